@@ -1,0 +1,1 @@
+"""Service laws, the parameters of a queue, and errors."""

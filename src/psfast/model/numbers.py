@@ -1,0 +1,187 @@
+"""Numeric arguments, read once as doubles and as the exact values they stand for."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Scalar: TypeAlias = float | Fraction | Decimal | str
+Values: TypeAlias = ArrayLike | Scalar
+Exact: TypeAlias = float | Fraction
+
+# "1e999999999" as a Fraction would fill the memory.
+_MAX_DECIMAL_EXPONENT = 10_000
+
+
+def read_exact(name: str, value: object) -> Exact:
+    """One real number without rounding: floats stay floats, the rest become Fractions."""
+    try:
+        if isinstance(value, str):
+            value = Fraction(value) if "/" in value else Decimal(value)
+    except (ArithmeticError, ValueError):
+        raise ValueError(f"{name} must be a real number, got {value!r}") from None
+    if isinstance(value, float | np.float32 | np.float16):
+        return float(value)
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, np.floating):
+        return Fraction(*value.as_integer_ratio()) if np.isfinite(value) else float(value)
+    if not isinstance(value, Decimal):
+        raise ValueError(f"{name} must be a real number, got {value!r}")
+    if not value.is_finite():
+        return math.nan if value.is_nan() else float(value)
+    if abs(value.adjusted()) > _MAX_DECIMAL_EXPONENT:
+        raise ValueError(
+            f"{name} must have a decimal exponent within ±{_MAX_DECIMAL_EXPONENT}, got {value}"
+        )
+    return Fraction(value)
+
+
+def read_integer(name: str, value: object, least: int, most: int) -> int:
+    is_whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, float) and value.is_integer()
+    )
+    if not is_whole or isinstance(value, bool) or not least <= cast(int, value) <= most:
+        raise ValueError(f"{name} must be an integer in [{least}, {most}], got {value!r}")
+    return int(cast(int, value))
+
+
+def nearest_double(value: Exact) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
+def product_error(a: Floats, b: Floats) -> Floats:
+    """a b - fl(a b), by Dekker's splitting; NaN where the splitting overflows."""
+
+    def split(value: Floats) -> tuple[Floats, Floats]:
+        scaled = value * (2.0**27 + 1)
+        high = scaled - (scaled - value)
+        return high, value - high
+
+    (a_high, a_low), (b_high, b_low) = split(a), split(b)
+    return ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
+
+
+def as_array(name: str, values: object) -> NDArray[Any]:
+    """`values` as an array, in which a float beside a string is still a float."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
+    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
+
+
+def exact_array(name: str, values: object) -> NDArray[Any]:
+    """An object array of floats and Fractions."""
+    array = as_array(name, values).astype(object)
+    exact = np.empty(array.shape, dtype=object)
+    exact.flat = [read_exact(name, value) for value in array.flat]
+    return exact
+
+
+def real_array(name: str, values: object) -> NDArray[Any]:
+    """An array that casts to doubles. Numeric arrays pass through without a copy."""
+    array = as_array(name, values)
+    if array.dtype.kind in "biuf":
+        return array
+    exact = exact_array(name, array)
+    return np.array([nearest_double(value) for value in exact.flat]).reshape(exact.shape)
+
+
+def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"cannot broadcast {listed}") from None
+
+
+def require(name: str, values: NDArray[Any], valid: ArrayLike, allowed: str) -> None:
+    """Raise a ValueError that names the first of `values` that is not `valid`."""
+    if not np.all(valid):
+        first = values.flat[np.argmin(valid)]
+        raise ValueError(f"{name} must be {allowed}, got {first}")
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A read-only array of parameters. `fractions` is None where the doubles are exact."""
+
+    doubles: Floats
+    fractions: NDArray[Any] | None
+
+    def __post_init__(self) -> None:
+        self.doubles.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Numbers, (self.doubles, self.fractions)
+
+    @classmethod
+    def read(cls, name: str, values: object) -> Numbers:
+        array = as_array(name, values)
+        is_double = array.dtype.kind == "f" and array.itemsize <= 8
+        if is_double or (array.dtype.kind in "iu" and np.all(np.abs(array) <= 2**53)):
+            return cls(array.astype(np.float64), None)
+        exact = exact_array(name, array)
+        doubles = real_array(name, exact)
+        lost = (exact != 0) & (doubles == 0)
+        require(name, exact, ~np.asarray(lost, dtype=bool), "within the range of a double")
+        return cls(doubles, None if np.all(exact == doubles.astype(object)) else exact)
+
+    @classmethod
+    def read_positive(cls, name: str, values: object) -> Numbers:
+        read = cls.read(name, values)
+        valid = (read.doubles > 0) & (read.doubles < np.inf)
+        require(name, read.doubles, valid, "positive and finite")
+        return read
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.doubles.shape
+
+    def at(self, index: tuple[int, ...] = ()) -> Fraction:
+        """The exact value at an index of any shape that this array broadcasts to."""
+        own = index[len(index) - len(self.shape) :]
+        own = tuple(i if n > 1 else 0 for i, n in zip(own, self.shape, strict=True))
+        return Fraction((self.doubles if self.fractions is None else self.fractions)[own])
+
+    def rounding_errors(self) -> Floats:
+        """Exact value minus double."""
+        if self.fractions is None:
+            return np.zeros(())
+        errors = [float(Fraction(value) - Fraction(float(value))) for value in self.fractions.flat]
+        return np.array(errors).reshape(self.shape)
+
+    def __repr__(self) -> str:
+        if self.fractions is None:
+            return repr(self.doubles.tolist())
+        spelled = [_spell(value) for value in self.fractions.flat]
+        return repr(np.array(spelled, dtype=object).reshape(self.shape).tolist())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Numbers) and self.shape == other.shape and (
+            np.array_equal(self.doubles, other.doubles)
+            and (self.fractions is other.fractions or repr(self) == repr(other))
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.shape, (self.doubles + 0.0).tobytes()))
+
+
+def _spell(value: Exact) -> float | str:
+    """A literal that reads back as `value`: a float, a short decimal, or a ratio."""
+    double = float(value)
+    if double == value:
+        return double
+    return repr(double) if Fraction(repr(double)) == value else str(value)
