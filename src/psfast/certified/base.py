@@ -1,0 +1,56 @@
+"""What a certified model offers. Time is in units of the mean job size."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from fractions import Fraction
+from typing import Literal
+
+from flint import acb, arb, arb_series
+
+from psfast.certified.precision import ball
+
+Measure = Literal["sf", "cdf", "pdf"]
+
+
+class Model(ABC):
+    """Built for one working precision: its balls and caches hold for that one."""
+
+    def __init__(self, load: Fraction, size: Fraction) -> None:
+        self.exact_load, self.exact_size = load, size
+        self.rho, self.eps = ball(load), ball(1 - load)
+
+    @abstractmethod
+    def value(self, measure: Measure, t: Fraction) -> arb:
+        """The measure at a time inside the support."""
+
+    @abstractmethod
+    def decay_rate(self) -> arb: ...
+
+    @abstractmethod
+    def transform(self, real: Fraction, imag: Fraction) -> acb:
+        """E exp(-s V) at s = real + i imag, continued analytically off the real axis."""
+
+    @abstractmethod
+    def moment(self, order: int) -> arb:
+        """Needs `ctx.cap` above `order`."""
+
+    def atom(self, multiple: int) -> arb:
+        """The mass at this multiple of the size."""
+        return arb(0)
+
+
+def from_tail(measure: Measure, tail: arb) -> arb:
+    """The measure, from the sf (for sf and cdf) or the pdf."""
+    return 1 - tail if measure == "cdf" else tail
+
+
+def from_head(measure: Measure, head: arb) -> arb:
+    """The measure, from the cdf (for sf and cdf) or the pdf."""
+    return 1 - head if measure == "sf" else head
+
+
+def moment_from_series(transform: arb_series, order: int) -> arb:
+    if transform.prec <= order:
+        raise AssertionError("the series was cut before the coefficient asked for")
+    return (-1) ** order * arb.fac_ui(order) * transform[order]

@@ -1,0 +1,123 @@
+"""One sojourn-time law to a given accuracy: units, support, and the rise in precision."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+from flint import acb, arb, ctx
+
+from psfast.certified.base import Measure, Model
+from psfast.certified.idle import IdleExponential, IdleKnownSize
+from psfast.certified.md1 import MD1
+from psfast.certified.mm1 import MM1
+from psfast.certified.mm1_size import MM1Size
+from psfast.certified.precision import ball, precisions, tighten, working
+from psfast.certified.quantile import enclose_quantile
+from psfast.model.family import Member
+from psfast.model.numbers import Exact
+
+_MODELS: dict[str, type[Model]] = {"md1": MD1, "mm1": MM1, "mm1_size": MM1Size}
+
+
+class Distribution:
+    """Every ball returned has a relative radius of at most 2^-bits."""
+
+    def __init__(self, member: Member, bits: int) -> None:
+        self._member, self._bits = member, bits
+        self._models: dict[int, Model] = {}
+        self._size = (member.size or Fraction(0)) / member.mean
+
+    def value(self, measure: Measure, x: Exact) -> arb:
+        if x != x:
+            return arb("nan")
+        if x in (-math.inf, math.inf):
+            return arb(int(measure == ("sf" if x < 0 else "cdf")))
+        t = self._snap(x) / self._member.mean
+        if t < self._size:
+            return arb(int(measure == "sf"))
+        unit = self._member.mean if measure == "pdf" else Fraction(1)
+        return tighten(
+            lambda: self._model().value(measure, t) / ball(unit), self._bits, self._guard(t)
+        )
+
+    def log_sf(self, x: Exact) -> arb:
+        sf = self.value("sf", x)
+        with working(self._bits + 16):
+            return arb.neg_inf() if sf.is_zero() else sf.log()
+
+    def quantile(self, tail: Exact) -> arb:
+        """The least x with sf(x) <= tail, and the start of the support for a tail of 1."""
+        if tail != tail:
+            return arb("nan")
+        if tail == 1 or (self._member.load == 0 and self._size):
+            return tighten(lambda: ball(self._size * self._member.mean), self._bits, 8)
+        if tail == 0:
+            return arb.pos_inf()
+
+        def attempt() -> arb:
+            t = enclose_quantile(self._model(), Fraction(tail), self._bits + 4)
+            return t * ball(self._member.mean)
+
+        return tighten(attempt, self._bits, self._guard(Fraction(2**16)))
+
+    def decay_rate(self) -> arb:
+        return tighten(
+            lambda: self._model().decay_rate() / ball(self._member.mean), self._bits, self._guard()
+        )
+
+    def transform(self, real: Exact, imag: Exact) -> acb:
+        """E exp(-s V): infinite where that diverges on the real axis, continued off it."""
+        if real != real or imag != imag or imag in (-math.inf, math.inf):
+            return acb(arb("nan"))
+        if real in (-math.inf, math.inf):
+            return acb(0) if real > 0 else acb(arb.pos_inf())
+        s = Fraction(real) * self._member.mean, Fraction(imag) * self._member.mean
+        if s == (0, 0):
+            return acb(1)
+        if s[1] == 0 and self._diverges(s[0]):
+            return acb(arb.pos_inf())
+        guard = self._guard((abs(s[0]) + abs(s[1])) * self._size)
+        return tighten(lambda: self._model().transform(*s), self._bits, guard)
+
+    def moment(self, order: int) -> arb:
+        def attempt() -> arb:
+            with working(ctx.prec, series_terms=order + 1):
+                return self._model().moment(order) * ball(self._member.mean) ** order
+
+        return tighten(attempt, self._bits, self._guard())
+
+    def _diverges(self, s: Fraction) -> bool:
+        if s >= 0:
+            return False
+        if self._member.name == "mm1":
+            # s <= -(1 - sqrt(load))^2, decided exactly since the two can be equal.
+            shifted = s + 1 + self._member.load
+            return shifted <= 0 or shifted**2 <= 4 * self._member.load
+        ladder = precisions(self._bits + self._guard())
+        while True:
+            with working(next(ladder)):
+                margin = self._model().decay_rate() + ball(s)
+                if margin > 0 or margin < 0:
+                    return margin < 0
+
+    def _snap(self, x: Exact) -> Fraction:
+        """A float within 2 ulp of a multiple of the size counts as that multiple."""
+        exact, size = Fraction(x), self._member.size
+        if size is None or not isinstance(x, float):
+            return exact
+        nearest = round(exact / size) * size
+        return nearest if abs(exact - nearest) <= 2 * math.ulp(x) else exact
+
+    def _guard(self, t: Fraction = Fraction(0)) -> int:
+        """Bits that the exponent at t and a load near 1 cost, in steps so that caches are shared."""
+        loss = int(t / min(self._size or 1, 1)).bit_length()
+        loss += 2 * int(1 / (1 - self._member.load)).bit_length()
+        return 24 + 32 * math.ceil(loss / 32)
+
+    def _model(self) -> Model:
+        if ctx.prec not in self._models:
+            idle = IdleKnownSize if self._size else IdleExponential
+            kind = _MODELS[self._member.name] if self._member.load else idle
+            self._models[ctx.prec] = kind(self._member.load, self._size)
+        return self._models[ctx.prec]

@@ -1,0 +1,161 @@
+"""M/M/1-PS for any job, mean size 1: Morrison's integral, in x = log tan(h/2)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+from flint import acb, arb
+
+from psfast.certified.base import Measure, Model
+from psfast.certified.precision import ball, precision_in_nats, unit_roundoff, widen_complex
+from psfast.certified.strip import Strip
+from psfast.model.errors import CertificationError
+
+# The work grows as the square root of the integrand's exponent at its peak.
+_MAX_PEAK_EXPONENT = 1e7
+_MAX_STEPS_OUTWARD = 2000
+# The weight is analytic for |Im x| < pi/2, and falls toward both ends for |Im x| < pi/4.
+_STRIP_HEIGHT = 0.6
+
+
+class MM1(Model):
+    """V is a mixture of exponential laws with rates d = edge + excess, 0 < excess < 4q."""
+
+    def __init__(self, load: Fraction, size: Fraction) -> None:
+        super().__init__(load, size)
+        self.q = self.rho.sqrt()
+        self.edge = (self.eps / (1 + self.q)) ** 2
+        self.skew = (1 + self.q) ** 2 / self.eps
+
+    def value(self, measure: Measure, t: Fraction) -> arb:
+        time, edge = ball(t), self.edge
+        if measure == "cdf":
+            if t == 0:
+                return arb(0)
+            return self._mean(
+                lambda excess: -(-(edge + excess) * time).expm1(), lambda _: (4 * time).min(arb(1))
+            ).real
+        power = int(measure == "pdf")
+        mean = self._mean(
+            lambda excess: (-excess * time).exp() * (edge + excess) ** power,
+            lambda least: 4 * (-least * time).exp(),
+            reach=float(time.log1p()),
+        )
+        return mean.real * (-edge * time).exp()
+
+    def decay_rate(self) -> arb:
+        return self.edge
+
+    def transform(self, real: Fraction, imag: Fraction) -> acb:
+        s = acb(ball(real), ball(imag))
+        shifted = s + self.edge
+        bound = 4 / abs(s.imag).max(shifted.real)
+        # The pole lies where exp(2x) is this ratio, or on |Im x| = pi/2 for a real s.
+        pole = (-shifted / (4 * self.q + shifted)).arg() / 2 if imag else arb(1)
+        height = min(_STRIP_HEIGHT, 0.7 * float(pole.abs_lower()))
+        if not height > 0:
+            return acb(arb("nan"))
+        return self._mean(
+            lambda excess: (self.edge + excess) / (shifted + excess),
+            lambda _: bound,
+            height=height,
+            symmetric=not imag,
+        )
+
+    def moment(self, order: int) -> arb:
+        """E[V^n | j others] is a polynomial in j; `weights` are its binomial coefficients."""
+        weights = [arb(1)]
+        for n in range(1, order + 1):
+            lower = [*weights, arb(0), arb(0)]
+            weights = [arb(0)] * (n + 2)
+            for k in range(n, -1, -1):
+                source = n * ((k + 1) * lower[k] + k * lower[k - 1])
+                weights[k] = (self.rho * (k + 1) * weights[k + 1] + source) / (1 + k * self.eps)
+        return sum((w * (self.rho / self.eps) ** k for k, w in enumerate(weights)), arb(0))
+
+    def _mean(
+        self,
+        function: Callable[[acb], acb],
+        bound: Callable[[arb], arb],
+        reach: float = 0.0,
+        height: float = _STRIP_HEIGHT,
+        symmetric: bool = True,
+    ) -> acb:
+        """The mean of function(excess), which is analytic for |Im x| <= height.
+
+        bound(a) is at least |function| for all excess >= a. `reach` is about log t.
+        """
+
+        def integrand(x: acb) -> acb:
+            weight, excess = self._weight(x)
+            return weight * function(excess)
+
+        leftmost = -5 - (float(self.skew.log()) + reach) / 2
+        peak = _highest_point(lambda x: abs(integrand(acb(x))), leftmost, 3.0)
+        exponent = max(0.0, -float(abs(self._weight(acb(peak))[0]).log()))
+        if not exponent < _MAX_PEAK_EXPONENT:
+            raise CertificationError(
+                "x is too large to certify for a job of random size (the limit is near "
+                "1e19 mean sizes); logsf works there in double precision"
+            )
+        width = 1 / math.sqrt(4 * exponent + 25)
+        tolerance = abs(integrand(acb(peak))).mid() * unit_roundoff()
+        height = min(height, width * math.sqrt(2 * precision_in_nats()))
+        strip = Strip(integrand, height, min(width, height / 3), tolerance, symmetric)
+
+        def end(x: float, step: float, rest: Callable[[arb], arb]) -> float:
+            for _ in range(_MAX_STEPS_OUTWARD):
+                x += step
+                if rest(arb(x)) < tolerance and strip.side_is_small(x):
+                    break
+            return x
+
+        def below(x: arb) -> arb:
+            return self._mass_below(x) * bound(arb(0))
+
+        def above(x: arb) -> arb:
+            return self._rest_above(x, bound)
+
+        step = max(2 * width, 0.05)
+        left, right = end(min(peak, 0.0), -step, below), end(peak, step, above)
+        return widen_complex(strip.integral(left, right), below(arb(left)) + above(arb(right)))
+
+    def _weight(self, x: acb) -> tuple[acb, acb]:
+        """The mixing density in x, and the excess of the rate there."""
+        y = x.exp()
+        cot = -x.sinh()
+        share = 1 / (1 + 1 / (y * y))
+        excess = 4 * self.q * share
+        if x.real < 0:
+            damping = (-2 * (1 / (self.skew * y)).atan() * cot).exp()
+            damping /= 1 + (-arb.pi() * cot).exp()
+        else:
+            damping = (2 * (self.skew * y).atan() * cot).exp() / (1 + (arb.pi() * cot).exp())
+        return 2 * self.eps * damping / (x.cosh() * (self.edge + excess)) ** 2, excess
+
+    def _mass_below(self, x: arb) -> arb:
+        """An upper bound on the mixing law's mass left of x <= 0."""
+        damping = (2 * (1 / (self.skew * x.exp())).atan() * x.sinh()).exp()
+        return 4 * self.eps * damping / self.edge**2
+
+    def _rest_above(self, x: arb, bound: Callable[[arb], arb]) -> arb:
+        """An upper bound on the part of the mean right of x."""
+        excess = 4 * self.q / (1 + (-2 * x).exp())
+        damping = (-2 * (self.skew * x.exp()).atan() * x.sinh()).exp() if x > 0 else arb(1)
+        return 4 * self.eps * damping / (self.edge + excess) ** 2 * bound(excess)
+
+
+def _highest_point(height: Callable[[float], arb], low: float, high: float) -> float:
+    """Golden-section search. A poor answer costs time, never rigour."""
+    ratio = (math.sqrt(5) - 1) / 2
+    inner = low + ratio * (high - low)
+    best = height(inner).mid()
+    while abs(high - low) > 1e-4:
+        trial = high - ratio * (high - low)
+        if (value := height(trial).mid()) > best:
+            high, inner, best = inner, trial, value
+        else:
+            low, high = high, trial
+    return inner

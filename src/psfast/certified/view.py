@@ -1,0 +1,85 @@
+"""`V.certified(digits)`: arrays in, balls out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import acb, arb
+from numpy.typing import NDArray
+
+from psfast.certified.distribution import Distribution
+from psfast.certified.precision import MAX_DIGITS
+from psfast.model.family import Family, Member
+from psfast.model.numbers import Values, as_array, exact_array, read_integer, require
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class CertifiedSojourn:
+    """Balls that provably hold the true value, with a relative radius below 10^-digits / 2.
+
+    Each method gives a `flint.arb`, or an object array of them. A float argument is its exact
+    binary value; a `Fraction`, a `Decimal` or a string such as "0.4" is exact too.
+    """
+
+    digits: int
+    _family: Family
+    _owner: object
+
+    def __init__(self, owner: object, family: Family, digits: int) -> None:
+        object.__setattr__(self, "digits", read_integer("digits", digits, 1, MAX_DIGITS))
+        object.__setattr__(self, "_family", family)
+        object.__setattr__(self, "_owner", owner)
+
+    def __repr__(self) -> str:
+        return f"{self._owner!r}.certified(digits={self.digits})"
+
+    def sf(self, x: Values) -> Any:
+        """P(V > x)."""
+        return self._each("x", exact_array("x", x), lambda law, x: law.value("sf", x))
+
+    def cdf(self, x: Values) -> Any:
+        """P(V <= x)."""
+        return self._each("x", exact_array("x", x), lambda law, x: law.value("cdf", x))
+
+    def pdf(self, x: Values) -> Any:
+        """The density of the continuous part; at a jump, its limit from the right."""
+        return self._each("x", exact_array("x", x), lambda law, x: law.value("pdf", x))
+
+    def isf(self, p: Values) -> Any:
+        """The least x with sf(x) <= p."""
+        tails = exact_array("p", p)
+        require("p", tails, [not (tail < 0 or tail > 1) for tail in tails.flat], "in [0, 1]")
+        return self._each("p", tails, Distribution.quantile)
+
+    def lst(self, s: Values) -> Any:
+        """E exp(-s V). A complex `s` gives a `flint.acb`, accurate relative to its modulus."""
+        array = as_array("s", s)
+        if array.dtype.kind == "c":
+            return self._each(
+                "s", array, lambda law, s: law.transform(float(s.real), float(s.imag))
+            )
+        return self._each("s", exact_array("s", s), lambda law, s: law.transform(s, 0.0).real)
+
+    def decay_rate(self) -> Any:
+        """The limit of -log sf(x) / x."""
+        return self._each("x", np.zeros(()), lambda law, _: law.decay_rate())
+
+    def _each(
+        self, name: str, values: NDArray[Any], compute: Callable[[Distribution, Any], arb | acb]
+    ) -> Any:
+        shape = self._family.shape_with(name, values.shape)
+        values = np.broadcast_to(values, shape)
+        by_member: dict[Member, list[tuple[int, ...]]] = {}
+        for index in np.ndindex(shape):
+            by_member.setdefault(self._family.member(index), []).append(index)
+        balls = np.empty(shape, dtype=object)
+        for member, indices in by_member.items():
+            law = Distribution(member, math.ceil(self.digits * math.log2(10)) + 4)
+            # Largest first: its set-up serves all smaller arguments.
+            for index in sorted(indices, key=lambda index: -abs(values[index])):
+                balls[index] = compute(law, values[index])
+        return balls[()]
