@@ -1,0 +1,82 @@
+cdef extern from "simd/loops.h" nogil:
+    enum:
+        PS_BATCH
+        PS_CELL_TERMS
+        PS_SF
+        PS_LOGSF
+        PS_CDF
+        PS_PDF
+        PS_WHOLE
+        PS_DELAY_TERM
+        PS_TERMS_AHEAD
+        PS_ROW_CDF
+        PS_ROW_FACTOR
+        PS_ROW_LOG_FACTOR
+        PS_ROW_SF
+
+    ctypedef struct ps_nodes:
+        int count
+        double re[PS_BATCH]
+        double im[PS_BATCH]
+        double value_re[PS_BATCH]
+        double value_im[PS_BATCH]
+        double exponent_re[PS_BATCH]
+        double exponent_im[PS_BATCH]
+        double noise[PS_BATCH]
+        double term[PS_BATCH]
+
+    ctypedef struct ps_sums:
+        double even, odd, noise, largest
+
+    ctypedef struct ps_mixture:
+        int count
+        double edge
+        double *excess
+        double *log_weight
+        double *weight
+
+    ctypedef struct ps_transform:
+        int measure, part
+        double load, slack, log_load, size, term
+        const ps_mixture *mixture
+
+    ctypedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *) noexcept nogil
+
+    ctypedef struct ps_circle:
+        int density, ahead_terms
+        double load, slack, log_load, size, time, count, past, ahead, radius
+
+    ctypedef struct ps_pieces:
+        const double *rows
+        int stride, degree
+        double built, pole_from, size, size_high, size_low, rate, log_coefficient
+        double row_error, rate_error, coefficient_error
+
+    ctypedef struct ps_cell:
+        double low, high, centre, inverse_radius, error
+        double coefficient[PS_CELL_TERMS]
+        int state, children
+
+    ctypedef struct ps_loops:
+        const char *name
+        void (*talbot_nodes)(
+            ps_nodes *, double, double, double, double, double, double
+        ) noexcept nogil
+        void (*line_nodes)(ps_nodes *, double, double, int, int) noexcept nogil
+        ps_sums (*sum_nodes)(ps_nodes *, double) noexcept nogil
+        ps_transform_loop md1_transform
+        ps_transform_loop mm1_transform
+        ps_transform_loop mm1_size_transform
+        void (*md1_values)(
+            const ps_pieces *, int, int, const double *, double *, double *
+        ) noexcept nogil
+        void (*mm1_mixture)(ps_mixture *, double, double, double, double) noexcept nogil
+        ps_sums (*mm1_sum)(const ps_mixture *, int, double, double) noexcept nogil
+        void (*mm1_size_circle)(const ps_circle *, ps_nodes *, double, double) noexcept nogil
+        bint (*all_within)(int, const double *, double, double) noexcept nogil
+        void (*cell_values)(
+            const ps_cell *, const int *, int, int, const double *, double *, double *
+        ) noexcept nogil
+        bint (*all_accurate)(int, const double *, const double *, double) noexcept nogil
+
+    const ps_loops *ps_supported_loops(int rank)

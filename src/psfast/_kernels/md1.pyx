@@ -1,0 +1,223 @@
+"""M/D/1-PS: the delay expansion as one polynomial between multiples of the size, then one pole.
+
+With size 1, V - 1 is a geometric sum with the defective density k(y) = load (2 - load y)
+exp(-load y) on [0, 1]. Each polynomial is in `ahead`, the time left to the next multiple, where
+its terms do not cancel.
+"""
+
+from libc.math cimport (
+    INFINITY, M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
+)
+from libc.stdlib cimport free, realloc
+from libc.string cimport memset
+
+from psfast._kernels.estimate cimport ULP, Estimate, complement, estimate, failure
+from psfast._kernels.kernel cimport Place
+from psfast._kernels.loops cimport (
+    PS_CDF, PS_PDF, PS_ROW_CDF, PS_ROW_FACTOR, PS_ROW_LOG_FACTOR, PS_ROW_SF,
+)
+
+cdef enum:
+    MAX_ROWS = 4096
+    MAX_DEGREE = 512
+
+# Below this load one step of the recursion can underflow.
+cdef double LEAST_LOAD = 1e-80
+# Above 2 - sqrt(2) the recursion is stable forward; below, its renewal form is.
+cdef double FORWARD_LOAD = 0.586
+
+cdef double RECIPROCAL[MAX_DEGREE + 32]
+for _k in range(1, MAX_DEGREE + 32):
+    RECIPROCAL[_k] = 1.0 / _k
+
+
+cdef class MD1(Kernel):
+    def __cinit__(self, *args):
+        self.transform = self.loops.md1_transform
+        self.benefits_from_table = False
+
+    def __dealloc__(self):
+        free(self.rows)
+
+    cdef void prepare(self) noexcept nogil:
+        cdef ps_pieces *pieces = &self.pieces
+        cdef int bits
+        cdef double fraction = frexp(self.size, &bits), term = 1
+        self.atom = self.slack * exp(-self.load)
+        self.find_pole()
+        pieces.rate, pieces.size, pieces.built = self.rate, self.size, 0
+        pieces.size_high = ldexp(trunc(fraction * 2.0**26), bits - 26)
+        pieces.size_low = (self.size - pieces.size_high) + self.size_rest
+        pieces.row_error, pieces.rate_error = 12 * ULP, 10 * ULP
+
+        # Every other pole has |s| above hypot(rate, 2 pi), and exp(Re s + load) below 2 load/|s|.
+        cdef double gap = (
+            self.load - self.rate - self.log_load
+            + log(hypot(self.rate, 2 * M_PI) / (2 - self.load))
+        )
+        pieces.pole_from = ceil(2 + 38 / gap)
+        self.smooth_from = pieces.pole_from * self.size
+
+        # The coefficients fall as (rate + 1/2)^j / j!.
+        cdef double negligible = 1e-18 * exp(self.rate)
+        pieces.degree = 0
+        while pieces.degree < MAX_DEGREE and (term > negligible or pieces.degree < self.rate + 2):
+            term *= (self.rate + 0.5) ** 2 * RECIPROCAL[pieces.degree + 1] * RECIPROCAL[pieces.degree + 2]
+            pieces.degree += 2
+        pieces.stride = PS_ROW_SF + pieces.degree + 1
+
+    cdef void find_pole(self) noexcept nogil:
+        """The tail is alpha exp(-rate t): set the rate and log alpha."""
+        cdef double load = self.load, slack = self.slack, spread = -self.log_load
+        cdef double rate = spread + log1p(spread / 2) * spread / (1 + spread)
+        cdef double remainder = 0, slope = 0, linear, step
+        cdef int _iteration, k
+        for _iteration in range(40):
+            if load < 0.25:
+                linear = (2 - load) * rate - load * slack
+                slope = 1 - 2 / rate + (2 - load) / linear
+                step = (rate - load - spread - log(rate * rate / linear)) / slope
+            else:
+                # rate (1 - rate E(p)) = slack, with E(p) = (exp(p) - 1 - p)/p^2 at p = load - rate.
+                remainder, slope = 1, 0
+                for k in range(22, 2, -1):
+                    slope = (remainder + (load - rate) * slope) * RECIPROCAL[k]
+                    remainder = 1 + (load - rate) * RECIPROCAL[k] * remainder
+                remainder, slope = remainder / 2, slope / 2
+                step = (rate * (1 - rate * remainder) - slack) / (
+                    1 - 2 * rate * remainder + rate * rate * slope
+                )
+            rate -= step
+            if fabs(step) < 2e-15 * rate:
+                break
+        self.rate = rate
+        if load < 0.25:
+            self.pieces.log_coefficient = log(
+                slack * (rate - load) / (rate * (2 - load) - 2 * slack)
+            ) + spread
+        else:
+            self.pieces.log_coefficient = log1p(
+                rate * (remainder - rate * slope) / (1 - 2 * rate * remainder + rate * rate * slope)
+            )
+        self.pieces.coefficient_error = 40 * ULP * fabs(self.pieces.log_coefficient)
+
+    cdef bint build_rows(self, double count) noexcept nogil:
+        """Make sure of the rows below `count`. The masses of k(y) y^j follow the last row."""
+        cdef ps_pieces *pieces = &self.pieces
+        cdef int stride = pieces.stride, built = <int>pieces.built, j
+        cdef double load = self.load, lower, upper = 0
+        cdef double *rows
+        if count <= built:
+            return True
+        if count > MAX_ROWS or load < LEAST_LOAD:
+            return False
+        cdef int wanted = <int>fmin(fmin(fmax(32, 2 * count), MAX_ROWS), pieces.pole_from)
+        if (wanted + 1) * stride > self.capacity:
+            rows = <double *>realloc(self.rows, (wanted + 1) * stride * sizeof(double))
+            if rows == NULL:
+                return False
+            self.rows, self.capacity = rows, (wanted + 1) * stride
+        pieces.rows = rows = self.rows
+        pieces.built = wanted
+
+        # lower and upper are the integrals of y^j and y^(j+1) times exp(load (1 - y)).
+        cdef double *mass = rows + wanted * stride
+        for j in range(pieces.degree + 16, -1, -1):
+            lower = (1 + load * upper) * RECIPROCAL[j + 1]
+            if j <= pieces.degree:
+                mass[j] = load * (2 * lower - load * upper) / self.slack
+            upper = lower
+
+        if built == 0:
+            memset(rows, 0, 2 * stride * sizeof(double))
+            rows[PS_ROW_FACTOR] = rows[PS_ROW_SF] = rows[stride + PS_ROW_FACTOR] = 1
+            rows += stride
+            rows[PS_ROW_CDF] = self.atom * (1 + 2 * load + load * load / 2)
+            rows[PS_ROW_SF + 1] = self.atom * load * (2 + load)
+            rows[PS_ROW_SF + 2] = -self.atom * load * load / 2
+            rows[PS_ROW_SF] = rows[PS_ROW_SF + 1] * mass[1] + rows[PS_ROW_SF + 2] * mass[2]
+            built, self.scale_bits = 2, 0
+        for j in range(built, wanted):
+            self.advance(self.rows + j * stride, j == 2)
+        self.work += (wanted - built) * stride / 8
+        return True
+
+    cdef void advance(self, double *row, bint second) noexcept nogil:
+        """One step of S''(t) = -load exp(-load) ((2 - load) S'(t - 1) + load slack S(t - 1))."""
+        cdef int degree = self.pieces.degree, j, shift
+        cdef const double *mass = self.rows + <int>self.pieces.built * self.pieces.stride
+        cdef const double *last_row = row - self.pieces.stride
+        cdef const double *last = last_row + PS_ROW_SF
+        cdef double *now = row + PS_ROW_SF
+        cdef double on_slope = self.load * (2 - self.load) * self.atom / self.slack
+        cdef double on_level = self.load * self.load * self.atom
+        cdef double level = 0, slope = 0
+        for j in range(2, degree + 1):
+            now[j] = (
+                on_slope * last[j - 1] - on_level * RECIPROCAL[j - 1] * last[j - 2]
+            ) * RECIPROCAL[j]
+        row[PS_ROW_FACTOR] = last_row[PS_ROW_FACTOR]
+        row[PS_ROW_LOG_FACTOR] = last_row[PS_ROW_LOG_FACTOR]
+        if self.load > FORWARD_LOAD:
+            # Continuity at the last multiple; the density drops by atom k(1) at t = 2.
+            for j in range(degree, 1, -1):
+                level += now[j]
+                slope += j * now[j]
+            now[1] = last[1] - slope - (self.atom * on_slope if second else 0)
+            now[0] = last[0] - (level + now[1])
+            row[PS_ROW_CDF] = last_row[PS_ROW_CDF] + (level + now[1])
+            return
+        # S(t) is the integral of k(y) S(t - y), and so is the density.
+        for j in range(degree, 1, -1):
+            level += now[j] * mass[j]
+            slope += j * now[j] * mass[j - 1]
+        now[1] = slope
+        now[0] = level + slope * mass[1]
+        row[PS_ROW_CDF] = 1 - row[PS_ROW_FACTOR] * now[0]
+        if now[0] < 1e-60:
+            frexp(now[0], &shift)
+            for j in range(degree + 1):
+                now[j] = ldexp(now[j], -shift)
+            self.scale_bits += shift
+            row[PS_ROW_FACTOR] = ldexp(1, self.scale_bits) if self.scale_bits > -1000 else 0
+            row[PS_ROW_LOG_FACTOR] = self.scale_bits * M_LN2
+
+    cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
+        cdef ps_pieces *pieces = &self.pieces
+        cdef double decay = self.rate * place.time, error, total = 0
+        cdef Estimate tail
+        cdef int j
+        if place.count >= pieces.pole_from:
+            error = pieces.coefficient_error + pieces.rate_error * decay
+            tail = estimate(
+                self.rate if measure == PS_PDF else 1, pieces.log_coefficient - decay, error
+            )
+            if measure == PS_CDF:
+                return complement(tail)
+            tail.error += 4 * ULP
+            return tail
+        if not self.build_rows(place.count + 1):
+            return failure()
+        cdef const double *row = self.rows + <int>place.count * pieces.stride
+        for j in range(pieces.degree, 0, -1):
+            total = total * place.ahead + row[PS_ROW_SF + j] * (j if measure == PS_PDF else 1)
+        error = pieces.row_error * (place.count + 8)
+        if measure == PS_CDF:
+            return estimate(row[PS_ROW_CDF] - row[PS_ROW_FACTOR] * place.ahead * total, 0, error)
+        if measure != PS_PDF:
+            total = row[PS_ROW_SF] + place.ahead * total
+        return estimate(total, row[PS_ROW_LOG_FACTOR], error - 2 * ULP * row[PS_ROW_LOG_FACTOR])
+
+    cdef void fill(
+        self, int measure, int n, const double *x, double *value, double *error
+    ) noexcept nogil:
+        cdef int i
+        if not (self.load > 0 and self.build_rows(2)):
+            Kernel.fill(self, measure, n, x, value, error)
+            return
+        self.loops.md1_values(&self.pieces, measure, n, x, value, error)
+        if self.loops.all_accurate(n, value, error, self.tolerance):
+            return
+        for i in range(n):
+            if not (error[i] <= self.tolerance and 2.0**-1022 <= fabs(value[i]) < INFINITY):
+                value[i] = self.value_at(measure, x[i], &error[i])

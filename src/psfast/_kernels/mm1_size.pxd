@@ -1,0 +1,21 @@
+from psfast._kernels.estimate cimport Estimate
+from psfast._kernels.kernel cimport Kernel, Place
+from psfast._kernels.loops cimport ps_circle
+from psfast._kernels.mm1_size_poles cimport Poles
+
+cdef struct Mean:
+    double value
+    double error
+
+
+cdef class MM1Size(Kernel):
+    cdef Poles poles
+    cdef ps_circle circle
+
+    cdef double log_rest(self, bint density, Place place) noexcept nogil
+    cdef Estimate by_poles(self, bint density, Place place) noexcept nogil
+    cdef Estimate by_terms_begun(self, int measure) noexcept nogil
+    cdef Estimate by_terms_ahead(self) noexcept nogil
+    cdef double radius_for_terms_ahead(self, double low, double high) noexcept nogil
+    cdef double log_height(self, double radius) noexcept nogil
+    cdef Mean circle_mean(self, double nodes, double window, double log_scale) noexcept nogil

@@ -1,0 +1,254 @@
+"""M/M/1-PS given the job's size: real poles far out, else the delay terms summed on a circle.
+
+The terms begun by a time cancel where the tail is small. For a small job the terms still ahead
+give that tail without cancelling. simd/mm1_size.h has the formulas.
+"""
+
+from libc.math cimport (
+    INFINITY, M_PI, acos, ceil, cos, exp, fabs, fmax, fmin, log, log1p, sqrt,
+)
+
+from psfast._kernels.estimate cimport ULP, better, complement, failure, from_sum
+from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_PDF, ps_sums
+from psfast._kernels.mm1_size_poles cimport MAX_POLES, Pole, find_next_pole, start_poles
+
+# More nodes than this on one circle, and ball arithmetic is the cheaper way.
+cdef double MAX_NODES = 2e5
+
+
+cdef class MM1Size(Kernel):
+    def __cinit__(self, *args):
+        self.transform = self.loops.mm1_size_transform
+
+    cdef void prepare(self) noexcept nogil:
+        cdef double u = self.arguments.size
+        start_poles(&self.poles, self.load, self.slack, self.log_load, u)
+        self.rate = self.poles.found[0].rate
+        cdef double gap = u * (1 + self.load - self.rate) - self.poles.rest_growth
+        self.smooth_from = INFINITY
+        if gap > 0:
+            self.smooth_from = self.size * ceil(3 + (50 - self.log_load + log1p(1 / u)) / gap)
+        self.circle.load, self.circle.slack = self.load, self.slack
+        self.circle.log_load, self.circle.size = self.log_load, u
+        self.work += 200
+
+    cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
+        cdef Estimate best = self.by_poles(measure == PS_PDF, place), tail
+        cdef Pole *pole = &self.poles.found[0]
+        cdef bint ahead_first = self.load < 0.05 or self.rate * place.time - pole.level > 2
+        cdef int attempt
+        if measure == PS_CDF:
+            best = complement(best)
+        self.circle.density, self.circle.time = measure == PS_PDF, place.time
+        self.circle.count, self.circle.past, self.circle.ahead = place.count, place.past, place.ahead
+        for attempt in range(2):
+            if self.suffices(best, logarithmic):
+                break
+            if attempt == ahead_first:
+                best = better(best, self.by_terms_begun(measure))
+            elif self.poles.second_modulus < 1:
+                tail = self.by_terms_ahead()
+                best = better(best, complement(tail) if measure == PS_CDF else tail)
+        return best
+
+    cdef double log_rest(self, bint density, Place place) noexcept nogil:
+        """The log of a generous size for the jumps, and for the poles that stand for them."""
+        cdef double u = self.arguments.size
+        cdef double factor = 8 * self.slack * (1 + place.count)
+        if density:
+            factor *= 2 + (7 - self.log_load) / u
+        return (
+            log(factor) + u - (1 + self.load) * place.time
+            + fmax(0, place.count + place.past - 2) * self.poles.rest_growth
+        )
+
+    cdef Estimate by_poles(self, bint density, Place place) noexcept nogil:
+        cdef Pole *pole = &self.poles.found[0]
+        cdef double scale = pole.level - pole.rate * place.time
+        cdef double scale_error = ULP * (10 * pole.rate * place.time + 6 * pole.level)
+        cdef double total = pole.weight / (1 if density else pole.rate), term = 0, decay
+        cdef double lost = 40 * ULP * total + exp(self.log_rest(density, place) - scale)
+        cdef int index
+        if not lost < 1e3 * total:
+            return failure()
+        for index in range(1, min(self.poles.total, MAX_POLES)):
+            if index == self.poles.count:
+                find_next_pole(&self.poles)
+            pole = &self.poles.found[index]
+            decay = (pole.rate - self.rate) * (place.time - self.arguments.size / 2)
+            term = pole.weight / (1 if density else pole.rate) * exp(-decay)
+            total += term
+            lost += ULP * fabs(term) * (20 + 12 * decay)
+            self.work += 2
+            if fabs(term) < 1e-18 * fabs(total) and decay > 10:
+                break
+        else:
+            if self.poles.total > MAX_POLES:
+                return failure()
+        return from_sum(total, lost, scale, scale_error)
+
+    cdef Estimate by_terms_begun(self, int measure) noexcept nogil:
+        """Through the saddle point: inside r = 1 the mean is the cdf, outside it is -sf."""
+        cdef ps_circle *circle = &self.circle
+        cdef double elapsed = (circle.count - 1 + circle.past) * circle.size
+        cdef double arrivals = self.load * circle.time
+        cdef double log_radius = 0.5 * log((elapsed + 1) / (arrivals + 1))
+        cdef double width = 1 / sqrt(1 + elapsed * exp(-log_radius) + arrivals * exp(log_radius))
+        cdef double clearance = 1.5 * width
+        if circle.density:
+            log_radius = fmin(log_radius, -self.log_load - clearance)
+        elif log_radius < clearance:
+            log_radius = fmin(log_radius, -clearance)
+        cdef double radius = exp(log_radius), swing = elapsed / radius + arrivals * radius
+        cdef double room = -self.log_load - log_radius
+        if not circle.density:
+            room = fmin(room, fabs(log_radius))
+        circle.radius, circle.ahead_terms = radius, False
+
+        # Past this angle the integrand is below exp(-60) of its peak.
+        cdef double drop = (60 + log(circle.count)) / swing
+        cdef double window = M_PI if drop >= 1 else acos(1 - drop) if drop > 1e-8 else sqrt(2 * drop)
+        cdef double scale = (1 - radius) * (elapsed / radius - arrivals)
+        if self.load * radius >= 0.5:
+            scale = (1 / radius - 1) * (
+                circle.time * (self.slack + self.load * (1 - radius)) - circle.size
+            )
+        cdef double nodes = fmax(14 + 9 * sqrt(swing), 33 / room)
+        cdef Mean last = self.circle_mean(nodes, window, scale), mean
+        while True:
+            nodes *= 1.4
+            mean = self.circle_mean(nodes, window, scale)
+            if _settled(&mean, last, self.tolerance):
+                break
+            last = mean
+        cdef bint is_tail = radius > 1 and not circle.density
+        cdef Estimate result = from_sum(
+            -mean.value if is_tail else mean.value, mean.error, scale, 2 * ULP
+        )
+        return result if circle.density or is_tail != (measure == PS_CDF) else complement(result)
+
+    cdef Estimate by_terms_ahead(self) noexcept nogil:
+        """The sf or pdf. The circle may pass the dominant pole, whose aliasing is known exactly."""
+        cdef ps_circle *circle = &self.circle
+        cdef Pole *pole = &self.poles.found[0]
+        cdef double unit_circle = -0.5 * self.log_load
+        cdef double low = log(self.poles.second_modulus) + unit_circle
+        circle.ahead_terms = True
+        cdef double log_radius = self.radius_for_terms_ahead(low, unit_circle)
+        circle.radius = exp(log_radius)
+
+        cdef double loss = (1 + self.load) * circle.time - circle.count * self.log_load
+        cdef double level = circle.size - loss, level_error = ULP * 3 * (circle.size + loss)
+        cdef double scale = self.log_height(circle.radius)
+        cdef double log_pole = pole.level - pole.rate * circle.time
+        cdef double pole_error = ULP * (40 + 10 * pole.rate * circle.time + 6 * pole.level)
+        cdef double residue = pole.weight / (1 if circle.density else pole.rate)
+        cdef double common = fmax(level + scale, log_pole + log(residue) - 30)
+        if log_radius < unit_circle - self.poles.depth:
+            common = fmax(level + scale, log_pole + log(residue))
+        cdef double to_common = exp(level + scale - common), share, pole_part = 0, slip = 0
+        cdef double nodes = 12 + 30 / fmin(log_radius - low, -self.log_load - log_radius)
+        cdef Mean last, mean
+        cdef double circle_part = 0
+        last.value, last.error = INFINITY, 0
+        while True:
+            nodes = 2 * ceil(nodes / 2)
+            mean = self.circle_mean(nodes, M_PI, scale)
+            share = _pole_share(&self.poles, log_radius - unit_circle, nodes, &slip)
+            circle_part, pole_part = mean.value * to_common, residue * exp(log_pole - common)
+            mean.error = mean.error * to_common + ULP * slip * pole_part
+            pole_part *= share
+            mean.value = circle_part + pole_part
+            if _settled(&mean, last, self.tolerance):
+                break
+            last = mean
+            nodes *= 1.4
+        mean.error += fabs(circle_part) * level_error + fabs(pole_part) * pole_error
+        # An exponent's error moves a value that it alone carries, however large that error is.
+        if pole_error > 1e-3 and fabs(circle_part) < 1e-6 * fabs(pole_part):
+            return from_sum(mean.value, 1e-3 * mean.value, common, pole_error)
+        return from_sum(mean.value, mean.error, common, 2 * ULP)
+
+    cdef double radius_for_terms_ahead(self, double low, double high) noexcept nogil:
+        """The log radius that keeps the integrand low and the circle clear of poles."""
+        cdef double start = low, end = high, inner = low + 0.618 * (high - low), trial, cost
+        cdef double best = INFINITY
+        cdef int _iteration
+        trial = inner
+        for _iteration in range(16):
+            cost = self.log_height(exp(trial)) + log(1 / (trial - low) + 1 / (high - trial))
+            if best == INFINITY:
+                best = cost
+            elif cost < best:
+                end, inner, best = inner, trial, cost
+            else:
+                start, end = end, trial
+            if fabs(end - start) < 0.2 * fmin(fmin(inner - low, high - inner), 0.5):
+                break
+            trial = end - 0.618 * (end - start)
+        self.work += 40
+        return inner
+
+    cdef double log_height(self, double radius) noexcept nogil:
+        """Roughly the log of the largest integrand of the terms ahead, from three directions."""
+        cdef ps_circle *circle = &self.circle
+        cdef double load = self.load, u = circle.size, height = -INFINITY
+        cdef double swing = load * (circle.time + circle.count * u) * radius - u * circle.ahead / radius
+        cdef double far, log_ratio, log_w
+        cdef int cosine
+        for cosine in range(-1, 2):
+            far = 1 + load * radius * (load * radius - 2 * cosine)
+            log_ratio = log1p(fmax(-0.999999, self.slack * radius * (radius * (1 + load) - 2 * cosine) / far))
+            log_w = self.log_load + log_ratio - u * (1 / radius - load * radius) * cosine
+            height = fmax(height, circle.count * log_ratio + swing * cosine - fmax(log_w, 0))
+        # Where |w| = 1 the integrand is largest if the exponent falls to both sides of it.
+        log_w = fmax(-1, self.log_load * radius / u)
+        height = fmax(height, circle.count * log1p(
+            self.slack * radius * (radius * (1 + load) - 2 * log_w)
+            / (1 + load * radius * (load * radius - 2 * log_w))
+        ) + swing * log_w) if log_w > -1 else height
+        cdef double gap = fmin(1, u / radius - self.log_load)
+        return height + log(self.slack / gap / (radius if circle.density else 1 + radius))
+
+    cdef Mean circle_mean(self, double nodes, double window, double log_scale) noexcept nogil:
+        """The midpoint rule on the upper half circle, as far as the angle `window`."""
+        cdef double pairs = ceil(nodes / 2), step = M_PI / pairs
+        cdef double needed = fmin(pairs, ceil(window / step))
+        cdef int done = 0
+        cdef ps_sums sums
+        cdef Mean mean
+        mean.value, mean.error = 0, 0 if needed < MAX_NODES else INFINITY
+        while done < needed < MAX_NODES:
+            self.nodes.count = min(PS_BATCH, <int>needed - done)
+            self.loops.mm1_size_circle(&self.circle, &self.nodes, (done + 0.5) * step, step)
+            sums = self.loops.sum_nodes(&self.nodes, log_scale)
+            mean.value += (sums.even + sums.odd) / pairs
+            mean.error += ULP * sums.noise / pairs
+            done += self.nodes.count
+        self.work += done
+        return mean
+
+
+cdef bint _settled(Mean *mean, Mean last, double tolerance) noexcept nogil:
+    """Whether more nodes would not help; if so, the last change joins the error."""
+    cdef double change = fabs(mean.value - last.value)
+    if change > fmax(mean.error, 0.02 * tolerance * fabs(mean.value)) and mean.error < INFINITY:
+        return False
+    mean.error += change
+    return True
+
+
+cdef double _pole_share(const Poles *poles, double log_z, double nodes, double *slip) noexcept nogil:
+    """What the midpoint rule on |z| = exp(log_z) leaves out of the dominant pole's term.
+
+    That is 1/(1 + (z/z_1)^nodes) - 1/(1 + (z z_1)^-nodes). `slip` is its rounding, in ulp.
+    """
+    cdef double inner, outer, cosine
+    if poles.depth > 0:
+        inner = 1 / (1 + exp(nodes * (log_z + poles.depth)))
+        outer = 1 / (1 + exp(nodes * (poles.depth - log_z)))
+        slip[0] = nodes * (8 - log_z) * (inner * (1 - inner) + outer)
+        return inner - outer
+    inner, cosine = exp(nodes * log_z), cos(nodes * poles.angle)
+    slip[0] = 16 * nodes * inner
+    return (1 - inner * inner) / (1 + inner * (2 * cosine + inner))

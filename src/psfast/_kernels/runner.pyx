@@ -1,0 +1,213 @@
+"""Runs a kernel over a stretch of points without the GIL, and lists those that miss."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, fabs, fmax, hypot, isinf
+from libc.string cimport memcpy
+
+from psfast._kernels.estimate cimport ULP, Estimate, as_double
+from psfast._kernels.kernel cimport BLOCK, Kernel
+from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
+from psfast._kernels.quantile cimport quantile
+from psfast._kernels.table cimport Table
+
+cdef enum:
+    ISF = 4
+    PPF
+    MOMENT
+    DECAY_RATE
+    LST
+
+MEASURES = {
+    "sf": PS_SF, "logsf": PS_LOGSF, "cdf": PS_CDF, "pdf": PS_PDF, "isf": ISF, "ppf": PPF,
+    "moment": MOMENT, "decay_rate": DECAY_RATE, "lst": LST,
+}
+
+# Some tens of milliseconds, in the kernels' units of work.
+cdef double WORK_BETWEEN_PAUSES = 1e6
+cdef Py_ssize_t FEWEST_POINTS_FOR_TABLE = 1024
+
+
+cdef struct Column:
+    # A stride of 0 repeats one value.
+    char *data
+    Py_ssize_t stride
+
+
+cdef inline double *_at(Column column, Py_ssize_t i) noexcept nogil:
+    return <double *>(column.data + i * column.stride)
+
+
+cdef Column _column(const double[:] array, Py_ssize_t length) except *:
+    cdef Column column
+    column.data, column.stride = NULL, 0
+    if array is not None:
+        if array.shape[0] != 1 and array.shape[0] != length:
+            raise ValueError("columns differ in length")
+        column.data = <char *>&array[0]
+        column.stride = array.strides[0] if array.shape[0] > 1 else 0
+    return column
+
+
+@cython.final
+cdef class Runner:
+    """One thread's evaluation of one measure. `points` is the number for each model."""
+
+    cdef Kernel kernel
+    cdef Table table
+    cdef int measure, block
+    cdef double mean
+    cdef double model[4]
+    cdef Column x, x_imag, value, value_imag, error
+    cdef Column parameters[4]
+    cdef double points[BLOCK]
+    cdef double values[BLOCK]
+    cdef double errors[BLOCK]
+    cdef Py_ssize_t miss_count
+    cdef Py_ssize_t misses[2 * BLOCK]
+    cdef double miss_errors[2 * BLOCK]
+    cdef readonly Py_ssize_t underflows
+
+    def __cinit__(self, Kernel kernel, str measure, double mean, Py_ssize_t points):
+        self.kernel, self.measure, self.mean = kernel, MEASURES[measure], mean
+        self.model[0] = NAN
+        self.block = BLOCK if self.measure <= PS_PDF else PS_BATCH if self.measure == LST else 1
+        if kernel.has_slow_points:
+            self.block = min(self.block, 8)
+        if (
+            self.measure <= PS_PDF and kernel.benefits_from_table
+            and points >= FEWEST_POINTS_FOR_TABLE
+        ):
+            self.table = Table(kernel, self.measure, points)
+
+    def run(self, Py_ssize_t start, parameters, x, x_imag, value, value_imag, error):
+        """Work on from `start` for a while; return where it stopped, and the misses.
+
+        All arrays are flat doubles. `parameters` is load, slack, size and the size's rounding
+        error. A miss is an index with its estimated relative error.
+        """
+        cdef Py_ssize_t length = len(value), stop, i
+        self.x, self.x_imag = _column(x, length), _column(x_imag, length)
+        self.value, self.value_imag = _column(value, length), _column(value_imag, length)
+        self.error = _column(error, length)
+        for i in range(4):
+            self.parameters[i] = _column(parameters[i], length)
+        self.miss_count, self.kernel.work = 0, 0
+        with nogil:
+            stop = self.run_blocks(start, length)
+        return stop, [(self.misses[i], self.miss_errors[i]) for i in range(self.miss_count)]
+
+    cdef Py_ssize_t run_blocks(self, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
+        cdef int n, i
+        while start < length and self.miss_count < BLOCK and self.kernel.work < WORK_BETWEEN_PAUSES:
+            n = self.enter_model(start, min(self.block, length - start))
+            if self.x.stride == sizeof(double):
+                memcpy(self.points, _at(self.x, start), n * sizeof(double))
+            else:
+                for i in range(n):
+                    self.points[i] = _at(self.x, start + i)[0]
+            for i in range(n, (n + 7) // 8 * 8):
+                self.points[i] = self.points[n - 1]
+            self.compute(start, n)
+            self.deliver(start, n)
+            start += n
+        return start
+
+    cdef int enter_model(self, Py_ssize_t start, int most) noexcept nogil:
+        """Set the kernel to the model at `start`; return how many points share it."""
+        cdef bint changed = False
+        cdef int k, i
+        cdef double parameter
+        for k in range(4):
+            parameter = _at(self.parameters[k], start)[0]
+            changed |= parameter != self.model[k]
+            self.model[k] = parameter
+            if self.parameters[k].stride:
+                for i in range(1, most):
+                    if _at(self.parameters[k], start + i)[0] != parameter:
+                        most = i
+                        break
+        if changed:
+            self.kernel.set_model(self.model[0], self.model[1], self.mean, self.model[2],
+                                  self.model[3])
+            if self.table is not None:
+                self.table.clear()
+        return most
+
+    cdef void compute(self, Py_ssize_t start, int n) noexcept nogil:
+        cdef Estimate moment
+        if self.table is not None:
+            self.table.fill(n, self.points, self.values, self.errors)
+        elif self.measure <= PS_PDF:
+            self.kernel.fill(self.measure, n, self.points, self.values, self.errors)
+        elif self.measure == LST:
+            self.compute_transform(start, n)
+        elif self.measure == MOMENT and self.points[0] == 0:
+            self.values[0], self.errors[0] = 1, 0
+        elif self.measure == MOMENT:
+            moment = self.kernel.moment(<int>self.points[0])
+            self.values[0], self.errors[0] = as_double(moment), moment.error
+        elif self.measure == DECAY_RATE:
+            self.values[0] = self.kernel.rate / self.mean
+            self.errors[0] = 12 * ULP if self.kernel.load or not self.kernel.size else 0
+        else:
+            self.values[0] = quantile(self.kernel, self.points[0], self.measure == ISF, self.errors)
+
+    cdef void compute_transform(self, Py_ssize_t start, int n) noexcept nogil:
+        """Leaves the moduli in `values`, by which `deliver` judges them."""
+        cdef double real, imag, excess
+        cdef int i
+        self.kernel.nodes.count = n
+        for i in range(n):
+            self.kernel.nodes.re[i] = self.points[i] * self.mean
+            self.kernel.nodes.im[i] = _at(self.x_imag, start + i)[0] * self.mean
+        self.kernel.fill_transform(self.errors)
+        for i in range(n):
+            real, imag = self.kernel.nodes.value_re[i], self.kernel.nodes.value_im[i]
+            if self.kernel.nodes.im[i] == 0:
+                imag, excess = 0, -self.kernel.nodes.re[i] / self.kernel.rate - 1
+                if self.points[i] == 0:
+                    real, self.errors[i] = 1, 0
+                elif excess > 32 * ULP:
+                    real, self.errors[i] = INFINITY, 0
+                elif excess > -32 * ULP:
+                    real = NAN
+            if self.points[i] == INFINITY:
+                real, imag, self.errors[i] = 0, 0, 0
+            elif self.points[i] != self.points[i]:
+                real, self.errors[i] = NAN, 0
+            self.values[i] = hypot(real, imag)
+            _at(self.value, start + i)[0] = real
+            if self.value_imag.data != NULL:
+                _at(self.value_imag, start + i)[0] = imag
+
+    cdef void deliver(self, Py_ssize_t start, int n) noexcept nogil:
+        cdef double tolerance = self.kernel.tolerance, size, lost
+        cdef int i
+        if self.measure == LST:
+            pass
+        elif self.value.stride == sizeof(double):
+            memcpy(_at(self.value, start), self.values, n * sizeof(double))
+        else:
+            for i in range(n):
+                _at(self.value, start + i)[0] = self.values[i]
+        for i in range(n, (n + 7) // 8 * 8):
+            self.errors[i] = 0
+        if self.error.data == NULL and self.kernel.loops.all_accurate(
+            n, self.values, self.errors, tolerance
+        ):
+            return
+        for i in range(n):
+            size, lost = fabs(self.values[i]), self.errors[i]
+            if self.measure == PS_LOGSF and size == size:
+                size = fmax(1, size)
+            if lost == 0:
+                size = 0 if isinf(size) else size
+            elif size < 2.0**-1022 and (lost < 0.5 or self.measure != LST):
+                self.underflows += 1
+                size, lost = 2.0**-1022, 1
+            elif not (lost <= tolerance and size < INFINITY):
+                self.misses[self.miss_count] = start + i
+                self.miss_errors[self.miss_count] = lost if size < INFINITY else INFINITY
+                self.miss_count += 1
+            if self.error.data != NULL:
+                _at(self.error, start + i)[0] = size * lost if size == size or not lost else INFINITY

@@ -1,0 +1,20 @@
+/* The loops for AVX2 with FMA. */
+#ifdef __x86_64__
+#include <math.h>
+#include <string.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
+#else
+#pragma GCC target("avx2,fma")
+#endif
+
+#define LANES 4
+#define VARIANT ps_avx2_loops
+#define VARIANT_NAME "avx2"
+#include "variant.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

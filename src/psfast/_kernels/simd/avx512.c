@@ -1,0 +1,20 @@
+/* The loops for AVX-512. */
+#ifdef __x86_64__
+#include <math.h>
+#include <string.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx512f,avx512dq,avx512vl,fma"))), apply_to = function)
+#else
+#pragma GCC target("avx512f,avx512dq,avx512vl,fma")
+#endif
+
+#define LANES 8
+#define VARIANT ps_avx512_loops
+#define VARIANT_NAME "avx512"
+#include "variant.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

@@ -1,0 +1,89 @@
+/* The vector loops. variant.h compiles them once for each instruction set. */
+#ifndef PSFAST_LOOPS_H
+#define PSFAST_LOOPS_H
+
+/* Every array that a loop touches has room for a multiple of 8 doubles. */
+enum { PS_BATCH = 128, PS_CELL_TERMS = 16 };
+
+enum { PS_SF, PS_LOGSF, PS_CDF, PS_PDF };
+
+/* Quadrature nodes s. Each stands for weight * value * exp(exponent + shift), where the rule
+   sets s, weight and shift, and the model sets value, exponent and noise. */
+typedef struct {
+    int count;
+    double re[PS_BATCH], im[PS_BATCH];
+    double weight_re[PS_BATCH], weight_im[PS_BATCH];
+    double shift_re[PS_BATCH], shift_im[PS_BATCH];
+    double value_re[PS_BATCH], value_im[PS_BATCH];
+    double exponent_re[PS_BATCH], exponent_im[PS_BATCH];
+    double noise[PS_BATCH]; /* rounding error of value, in units of 2^-53 */
+    double term[PS_BATCH];  /* set by sum_nodes */
+} ps_nodes;
+
+typedef struct {
+    double even, odd, noise, largest;
+} ps_sums;
+
+/* V as a mixture of exponential laws with rates edge + excess[k], and log weights. */
+typedef struct {
+    int count;
+    double edge;
+    double *excess, *log_weight, *weight;
+} ps_mixture;
+
+enum { PS_WHOLE, PS_DELAY_TERM, PS_TERMS_AHEAD };
+
+/* Which transform to evaluate: that of the sf, cdf or pdf, for all of V or for a part.
+   A delay term comes with its delay removed; the terms ahead come at -s, advance removed. */
+typedef struct {
+    int measure, part;
+    double load, slack, log_load, size, term;
+    const ps_mixture *mixture;
+} ps_transform;
+
+typedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *);
+
+/* M/M/1 given the size, on the circle r = radius * exp(i angle); see mm1_size.h. */
+typedef struct {
+    int density, ahead_terms;
+    double load, slack, log_load, size, time, count, past, ahead, radius;
+} ps_circle;
+
+/* M/D/1: one row for each interval between multiples of the size, then the dominant pole. */
+enum { PS_ROW_CDF, PS_ROW_FACTOR, PS_ROW_LOG_FACTOR, PS_ROW_SF };
+typedef struct {
+    const double *rows;
+    int stride, degree;
+    double built, pole_from; /* rows below `built` exist */
+    double size, size_high, size_low, rate, log_coefficient;
+    double row_error, rate_error, coefficient_error;
+} ps_pieces;
+
+/* log(measure) on [low, high), a polynomial in (x - centre) * inverse_radius. */
+typedef struct {
+    double low, high, centre, inverse_radius, error, coefficient[PS_CELL_TERMS];
+    int state, children;
+} ps_cell;
+
+typedef struct {
+    const char *name;
+    void (*talbot_nodes)(ps_nodes *, double crossing, double scale, double stretch, double time,
+                         double first, double step);
+    void (*line_nodes)(ps_nodes *, double crossing, double time, int first, int division);
+    ps_sums (*sum_nodes)(ps_nodes *, double log_scale);
+    ps_transform_loop md1_transform, mm1_transform, mm1_size_transform;
+    void (*md1_values)(const ps_pieces *, int measure, int n, const double *x, double *value,
+                       double *error);
+    void (*mm1_mixture)(ps_mixture *, double root_load, double slack, double first, double step);
+    ps_sums (*mm1_sum)(const ps_mixture *, int measure, double time, double log_scale);
+    void (*mm1_size_circle)(const ps_circle *, ps_nodes *, double first, double step);
+    int (*all_within)(int n, const double *x, double low, double high);
+    void (*cell_values)(const ps_cell *, const int *index, int measure, int n, const double *x,
+                        double *value, double *error);
+    int (*all_accurate)(int n, const double *value, const double *error, double tolerance);
+} ps_loops;
+
+/* The variants that this CPU runs, fastest first; NULL past the last. */
+const ps_loops *ps_supported_loops(int rank);
+
+#endif

@@ -1,0 +1,166 @@
+/* M/D/1-PS with size 1. With p = s + load,
+   E exp(-s V) = slack p^2 / (s^2 exp(p) + load ((2 - load) s + load slack)). */
+
+INLINE cvec md1_linear_part(const ps_transform *f, cvec s) {
+    return z_linear(f->load * (2 - f->load), s, f->load * f->load * f->slack);
+}
+
+static void md1_delay_term(const ps_transform *f, ps_nodes *nodes) {
+    double damping = exp(-f->load);
+    EACH_VECTOR(i, nodes->count) {
+        cvec s = node_at(nodes, i), inverse = z_inverse(s), extra = z_scale(f->load, inverse);
+        cvec ratio = z_mul(z_scale(-damping, md1_linear_part(f, s)), z_mul(inverse, inverse));
+        /* (1 + extra)^2, less the 1 that is the atom when the density is wanted. */
+        cvec value = z_mul(extra, z_linear(1, extra, 2));
+        value.re += (double)(f->measure != PS_PDF || f->term > 0);
+        for (int n = 0; n < f->term; n++) value = z_mul(value, ratio);
+        value = z_scale(f->slack * damping, f->measure == PS_PDF ? value : z_mul(value, inverse));
+        set_value(nodes, i, value, z_real(splat(0)), z_size(value) * (4 + 4 * f->term));
+    }
+}
+
+/* (exp(p) - 1 - p) / p^2, for |p| < 1. */
+INLINE cvec md1_second_remainder(cvec p) {
+    cvec sum = z_real(splat(1));
+    for (int k = 19; k > 2; k--) sum = z_linear(1. / k, z_mul(sum, p), 1);
+    return z_scale(0.5, sum);
+}
+
+static void md1_transform(const ps_transform *f, ps_nodes *nodes) {
+    if (f->part == PS_DELAY_TERM) {
+        md1_delay_term(f, nodes);
+        return;
+    }
+    const cvec zero = z_real(splat(0)), one = z_real(splat(1));
+    EACH_VECTOR(i, nodes->count) {
+        cvec s = node_at(nodes, i), p = z_linear(1, s, f->load);
+        /* Right of p = 0 both sides of the fraction are divided by exp(p). */
+        bits right = (bits)(p.re > 0);
+        cvec decay = z_exp(z_blend(right, z_scale(-1, p), p));
+        cvec grown = z_mul(s, z_blend(right, one, decay)), flat = z_blend(right, decay, one);
+        cvec first = z_mul(s, grown), second = z_mul(md1_linear_part(f, s), flat);
+        cvec denominator = z_add(first, second), numerator, exponent = zero;
+        vec p_size = z_size(p), numerator_size;
+        vec denominator_size = 3 * (z_size(first) + z_size(second))
+                               + p_size * z_size(z_blend(right, second, first));
+        if (f->measure == PS_SF) {
+            cvec rest = z_mul(z_linear(-f->slack, s, f->load * f->load), flat);
+            numerator = z_add(grown, rest);
+            numerator_size = z_size(grown) + z_size(rest);
+        } else {
+            numerator = z_scale(f->slack, z_mul(p, p));
+            numerator_size = z_size(numerator);
+            exponent = z_blend(right, z_scale(-1, p), zero);
+        }
+        /* Near p = 0 both sides vanish twice, so p^2 is divided out. */
+        bits near = (bits)(z_norm(p) < 0.81);
+        if (any_lane(near)) {
+            cvec tail = z_linear(1, z_mul(s, md1_second_remainder(p)), 1);
+            cvec top = f->measure == PS_SF ? tail : z_real(splat(f->slack));
+            numerator = z_blend(near, top, numerator);
+            numerator_size = blend(near, z_size(top), numerator_size);
+            denominator = z_blend(near, z_linear(1, z_mul(s, tail), f->slack), denominator);
+            denominator_size = blend(near, f->slack + 4 * z_size(s), denominator_size);
+            exponent = z_blend(near, zero, exponent);
+        }
+        cvec inverse = z_inverse(denominator), value = z_mul(numerator, inverse);
+        vec noise = z_size(inverse) * (4 * numerator_size + z_size(value) * denominator_size)
+                    + z_size(value) * z_size(exponent) * 3;
+        if (f->measure == PS_CDF) {
+            inverse = z_inverse(s);
+            value = z_mul(value, inverse);
+            noise *= z_size(inverse);
+        }
+        set_value(nodes, i, value, exponent, noise);
+    }
+}
+
+INLINE vec md1_pole_value(const ps_pieces *m, int measure, vec t, vec *error) {
+    vec decay = m->rate * t, log_sf = m->log_coefficient - decay;
+    *error = m->coefficient_error + m->rate_error * decay;
+    if (measure == PS_LOGSF) {
+        *error /= at_least(-log_sf, splat(1));
+        return log_sf;
+    }
+    if (measure == PS_CDF) {
+        vec cdf = -vexpm1(log_sf);
+        *error = *error * (1 - cdf) / cdf + 4 * ULP;
+        return cdf;
+    }
+    *error += 4 * ULP;
+    return measure == PS_SF ? vexp(log_sf) : vexp(log_sf) * (m->rate / m->size);
+}
+
+/* One column of the rows that the lanes use; `shared` if they all use the same. */
+INLINE vec md1_column(const double *const *row, int shared, int column) {
+    if (shared) return splat(row[0][column]);
+    vec entries;
+    EACH_LANE(i) entries[i] = row[i][column];
+    return entries;
+}
+
+INLINE vec md1_row_value(const ps_pieces *m, int measure, const double *const *row, int shared,
+                         vec ahead) {
+    /* sf = factor (c_0 + ahead slope); the pdf takes j c_j in place of c_j. */
+    vec square = ahead * ahead, odd = splat(0), even = splat(0);
+    for (int j = m->degree; j > 0; j -= 2) {
+        vec upper = md1_column(row, shared, PS_ROW_SF + j);
+        vec lower = md1_column(row, shared, PS_ROW_SF + j - 1);
+        even = even * square + (measure == PS_PDF ? upper * (double)j : upper);
+        odd = odd * square + (measure == PS_PDF ? lower * (double)(j - 1) : lower);
+    }
+    vec slope = odd + ahead * even, factor = md1_column(row, shared, PS_ROW_FACTOR);
+    if (measure == PS_PDF) return factor * slope * (1 / m->size);
+    if (measure == PS_CDF) return md1_column(row, shared, PS_ROW_CDF) - factor * ahead * slope;
+    vec scaled = md1_column(row, shared, PS_ROW_SF) + ahead * slope;
+    if (measure == PS_SF) return factor * scaled;
+    return vlog(scaled) + md1_column(row, shared, PS_ROW_LOG_FACTOR);
+}
+
+INLINE void md1_values_of(const ps_pieces *pieces, int measure, int n, const double *x,
+                          double *value, double *error) {
+    const ps_pieces model = *pieces, *m = &model;
+    EACH_VECTOR(i, n) {
+        vec point = load(x + i), t = point / m->size, result = splat(0), lost = splat(0);
+        bits far = (bits)(t >= m->pole_from);
+        if (any_lane(far)) result = md1_pole_value(m, measure, t, &lost);
+        if (any_lane(~far)) {
+            /* The distance to the nearest multiple is exact: size_high has 26 bits. */
+            vec nearest = vround(t);
+            vec short_of = (nearest * m->size_high - point) + nearest * m->size_low;
+            vec spacing = (vec)((bits)point & 0x7ff0000000000000ULL) * 0x1p-51;
+            short_of = pick(vabs(short_of) <= spacing, splat(0), short_of) * (1 / m->size);
+            bits before = (bits)(short_of > 0);
+            vec count = blend(before, nearest - 1, nearest);
+            vec ahead = blend(before, short_of, 1 + short_of);
+            bits known = (bits)(count >= 0) & (bits)(count < m->built);
+            count = blend(known, count, splat(0));
+            bits index = (bits)(count + ROUNDER) & 0xffffffff;
+            const double *row[LANES];
+            vec near;
+            if (any(count != count[0])) {
+                EACH_LANE(lane) row[lane] = m->rows + index[lane] * m->stride;
+                near = md1_row_value(m, measure, row, 0, ahead);
+            } else {
+                row[0] = m->rows + index[0] * m->stride;
+                near = md1_row_value(m, measure, row, 1, ahead);
+            }
+            vec near_lost = m->row_error * pick(count > 0, count + 8, count);
+            if (measure == PS_LOGSF) near_lost /= at_least(-near, splat(1));
+            result = blend(far, result, near);
+            lost = blend(far, lost, blend(known, near_lost, splat(NAN)));
+        }
+        store(value + i, result), store(error + i, lost);
+    }
+}
+
+/* Points that the rows and the pole do not cover get a NaN error. */
+static void md1_values(const ps_pieces *m, int measure, int n, const double *x, double *value,
+                       double *error) {
+    switch (measure) {
+    case PS_SF: md1_values_of(m, PS_SF, n, x, value, error); break;
+    case PS_LOGSF: md1_values_of(m, PS_LOGSF, n, x, value, error); break;
+    case PS_CDF: md1_values_of(m, PS_CDF, n, x, value, error); break;
+    default: md1_values_of(m, PS_PDF, n, x, value, error);
+    }
+}

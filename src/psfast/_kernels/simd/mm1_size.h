@@ -1,0 +1,153 @@
+/* M/M/1-PS given the size u, mean size 1. With s = (1 - r)(1 - load r)/r,
+       E exp(-s V) = G_0 / (1 - w),    G_0 = slack (1 - load r^2)/(1 - load r)^2 exp(-u (s + load (1 - r))),
+       w = load ((1 - r)/(1 - load r))^2 exp(-u (1 - load r^2)/r),
+   and the n-th delay term is G_0 w^n. Below, near = 1 - r, far = 1 - load r, both = 1 - load r^2. */
+
+/* 2 log(near/far). */
+INLINE cvec twice_log_ratio(double slack, cvec r, cvec near, cvec over_far) {
+    return z_scale(2, z_log1p(z_scale(-slack, z_mul(r, over_far)), z_mul(near, over_far)));
+}
+
+/* Multiply value exp(exponent) by 1/(1 - w); returns the relative noise that this adds. */
+INLINE vec divide_by_one_minus_w(cvec log_w, vec log_w_noise, cvec *value, cvec *exponent) {
+    bits large = (bits)(log_w.re > 0);
+    cvec gap = z_expm1(z_blend(large, z_scale(-1, log_w), log_w)), inverse = z_inverse(gap);
+    *value = z_mul(*value, z_blend(large, inverse, z_scale(-1, inverse)));
+    *exponent = z_blend(large, z_sub(*exponent, log_w), *exponent);
+    vec sensitivity = z_size(z_linear(1, gap, 1)) * z_size(inverse);
+    return 3 + log_w_noise * blend(large, sensitivity + 1, sensitivity);
+}
+
+/* Multiply value exp(exponent) by 1 + w + ... + w^(count - 1); returns the absolute noise. */
+INLINE vec multiply_by_geometric_sum(double count, cvec log_w, vec log_w_noise, cvec *value,
+                                     cvec *exponent) {
+    bits large = (bits)(log_w.re > 0);
+    cvec falling = z_blend(large, z_scale(-1, log_w), log_w);
+    cvec all = z_expm1(z_scale(count, falling)), one = z_expm1(falling), inverse = z_inverse(one);
+    cvec sum = z_mul(all, inverse);
+    vec sensitivity = z_size(inverse) * (count * z_size(z_linear(1, all, 1))
+                                         + z_size(sum) * z_size(z_linear(1, one, 1)));
+    sensitivity += blend(large, count * z_size(sum), splat(0));
+    vec noise = z_size(*value) * (log_w_noise * sensitivity + 4 * z_size(sum));
+    *value = z_mul(*value, sum);
+    *exponent = z_blend(large, z_add(*exponent, z_scale(count - 1, log_w)), *exponent);
+    return noise;
+}
+
+/* The integrand whose mean over the circle is the sum of the delay terms begun by the time; or
+   of those ahead, less the constant exponent count log(load) + u - (1 + load) time. */
+static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, double step) {
+    double load = c->load, radius = c->radius, u = c->size;
+    EACH_VECTOR(i, nodes->count) {
+        vec sine, cosine;
+        vsincos(0.5 * (first + (lane_numbers() + (double)i) * step), &sine, &cosine);
+        vec drop = 2 * sine * sine, rise = 2 * sine * cosine;
+        cvec r = {radius * (1 - drop), radius * rise}, over_r = {(1 - drop) / radius, -rise / radius};
+        cvec near = {(1 - radius) + radius * drop, -r.im}, far = z_linear(load, near, c->slack);
+        cvec both = z_linear(load, z_mul(near, z_linear(1, r, 1)), c->slack);
+        cvec over_far = z_inverse(far), shared = z_mul(both, over_far);
+        cvec value = z_scale(c->slack, z_mul(shared, shared)), exponent;
+        value = z_mul(value, c->density ? over_r : z_div(over_far, near));
+
+        cvec log_ratio = z_real(splat(0)), log_w = log_ratio;
+        vec log_w_noise = splat(0), noise;
+        if (c->ahead_terms || c->count > 1) {
+            cvec delay = z_scale(u, z_mul(both, over_r));
+            log_ratio = twice_log_ratio(c->slack, r, near, over_far);
+            log_w = z_linear(1, z_sub(log_ratio, delay), c->log_load);
+            log_w_noise = 2 * (z_size(log_ratio) + z_size(delay) - c->log_load);
+        }
+        if (c->ahead_terms) {
+            cvec powers = z_scale(c->count, log_ratio), wait = z_scale(u * c->ahead, over_r);
+            cvec arrivals = z_scale(load * (c->time + c->count * u), r);
+            exponent = z_add(z_sub(powers, wait), arrivals);
+            noise = 10 + 3 * (z_size(powers) + z_size(wait) + z_size(arrivals));
+            noise += divide_by_one_minus_w(log_w, log_w_noise, &value, &exponent);
+            noise *= z_size(value);
+        } else {
+            /* The exponent is (near/r)(time far - u); each form of it cancels where the other does not. */
+            int small = load * radius < 0.5;
+            double level = small ? (c->count - 1 + c->past) * u : -u;
+            cvec moving = small ? z_scale(-load * c->time, r) : z_scale(c->time, far);
+            cvec lever = z_mul(near, over_r);
+            exponent = z_mul(lever, z_linear(1, moving, level));
+            noise = splat(0);
+            if (c->count > 1)
+                noise = multiply_by_geometric_sum(c->count, log_w, log_w_noise, &value, &exponent);
+            noise += z_size(value) * (10 + 2 * z_size(exponent)
+                                      + 2 * z_size(lever) * (z_size(moving) + fabs(level)));
+        }
+        set_rule(nodes, i, r, z_real(splat(1)), z_real(splat(0)));
+        set_value(nodes, i, value, exponent, noise);
+    }
+}
+
+/* Turn the transform of a density, value exp(exponent), into that of the measure. `lead` says
+   that it holds the unit mass, so that the sf's transform is (1 - G)/s and not -G/s. */
+INLINE void integrate_transform(int measure, int lead, cvec s, cvec *value, cvec *exponent,
+                                vec *noise) {
+    if (measure == PS_PDF) return;
+    if (measure == PS_SF && lead) {
+        bits large = (bits)(exponent->re > 0);
+        cvec decay = z_exp(z_blend(large, z_scale(-1, *exponent), *exponent));
+        cvec one = z_blend(large, decay, z_real(splat(1)));
+        *value = z_sub(one, z_blend(large, *value, z_mul(*value, decay)));
+        *noise = blend(large, *noise, *noise * z_size(decay)) + z_size(one);
+        *exponent = z_blend(large, *exponent, z_real(splat(0)));
+    } else if (measure == PS_SF) {
+        *value = z_scale(-1, *value);
+    }
+    cvec inverse = z_inverse(s);
+    *value = z_mul(*value, inverse);
+    *noise *= z_size(inverse);
+}
+
+static void mm1_size_transform(const ps_transform *f, ps_nodes *nodes) {
+    double load = f->load, slack = f->slack, u = f->size, n = f->term;
+    double top = (1 + sqrt(load)) * (1 + sqrt(load)), edge = slack * slack / top;
+    const cvec zero = z_real(splat(0));
+    EACH_VECTOR(i, nodes->count) {
+        cvec s = z_scale(f->part == PS_TERMS_AHEAD ? -1 : 1, node_at(nodes, i));
+        cvec p = z_linear(1, s, 1 + load);
+        cvec root = z_sqrt_toward(z_mul(z_linear(1, s, edge), z_linear(1, s, top)), p);
+        cvec r = z_scale(2, z_inverse(z_add(p, root)));
+        /* Left of the cut's middle, 1 - load r no longer cancels but s + slack + root may. */
+        cvec far = z_blend((bits)(p.re > 0), z_mul(z_linear(0.5, z_add(s, root), 0.5 * slack), r),
+                           z_linear(-load, r, 1));
+        cvec over_far = z_inverse(far), near = z_mul(z_mul(s, r), over_far);
+        cvec log_ratio = twice_log_ratio(slack, r, near, over_far), delay = z_scale(u, root);
+        cvec value = z_scale(slack, z_mul(z_mul(root, r), z_mul(over_far, over_far)));
+        cvec exponent = z_scale(-u * load, near);
+        vec noise = 10 + 6 * z_size(exponent);
+
+        if (f->part == PS_WHOLE) {
+            exponent = z_sub(exponent, z_scale(u, s));
+            noise += 2 * u * z_size(s);
+        } else {
+            /* w exp(s u) = load (near/far)^2 exp(-u (1 + load - 2 load r)). */
+            cvec arrivals = z_scale(2 * u * load, r);
+            cvec step = z_linear(1, z_add(log_ratio, arrivals), f->log_load - u * (1 + load));
+            exponent = n > 0 ? z_add(exponent, z_scale(n, step)) : exponent;
+            noise += 2 * n * (z_size(log_ratio) + z_size(arrivals) + u * (1 + load) - f->log_load);
+        }
+        if (f->part != PS_DELAY_TERM) {
+            cvec log_w = z_linear(1, z_sub(log_ratio, delay), f->log_load);
+            vec log_w_noise = 2 * (z_size(log_ratio) + z_size(delay) - f->log_load);
+            noise += divide_by_one_minus_w(log_w, log_w_noise, &value, &exponent);
+        } else if (f->measure == PS_PDF) {
+            /* Less the atom: the term is atom exp(excess), and excess vanishes with r. */
+            cvec loaded = z_scale(-load, r), squared = z_mul(loaded, r);
+            cvec excess = z_sub(z_log1p(squared, z_mul(root, r)), z_scale(2, z_log1p(loaded, far)));
+            excess = z_add(excess, z_add(z_scale(n, log_ratio), z_scale(-(2 * n + 1) * u, loaded)));
+            bits large = (bits)(excess.re > 0);
+            value = z_expm1(z_blend(large, z_scale(-1, excess), excess));
+            value = z_blend(large, z_scale(-slack, value), z_scale(slack, value));
+            exponent = z_linear(1, z_blend(large, excess, zero), n * (f->log_load - u) - (n + 1) * u * load);
+            noise += 4 * z_size(excess);
+        }
+        noise *= z_size(value);
+        int lead = f->part == PS_WHOLE || (f->part == PS_DELAY_TERM && n == 0);
+        integrate_transform(f->measure, lead, s, &value, &exponent, &noise);
+        set_value(nodes, i, value, exponent, noise);
+    }
+}

@@ -1,0 +1,27 @@
+/* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles. */
+#include "loops.h"
+
+#include "real_math.h"
+#include "complex_math.h"
+#include "quadrature.h"
+#include "md1.h"
+#include "mm1.h"
+#include "mm1_size.h"
+#include "table.h"
+
+const ps_loops VARIANT = {
+    .name = VARIANT_NAME,
+    .talbot_nodes = talbot_nodes,
+    .line_nodes = line_nodes,
+    .sum_nodes = sum_nodes,
+    .md1_transform = md1_transform,
+    .mm1_transform = mm1_transform,
+    .mm1_size_transform = mm1_size_transform,
+    .md1_values = md1_values,
+    .mm1_mixture = mm1_mixture,
+    .mm1_sum = mm1_sum,
+    .mm1_size_circle = mm1_size_circle,
+    .all_within = all_within,
+    .cell_values = cell_values,
+    .all_accurate = all_accurate,
+};

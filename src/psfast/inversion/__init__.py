@@ -1,0 +1,1 @@
+"""Talbot and Euler inversion of any transform that a vector loop evaluates."""

@@ -1,0 +1,109 @@
+"""Abate and Whitt's Euler method: the trapezoid rule on a vertical line, binomially averaged.
+
+With `division` nodes to each half period of exp(s time), the rule aliases f((2 division + 1) time).
+Every other node makes a coarser rule, whose difference measures that aliasing.
+"""
+
+from libc.math cimport INFINITY, M_PI, ceil, exp, fabs, fmax, fmin, sqrt
+
+from psfast._kernels.estimate cimport ULP
+from psfast._kernels.loops cimport PS_BATCH, ps_sums
+from psfast.inversion.piece cimport crossing_of
+
+cdef double MAX_TERMS = 2**16
+
+cdef struct Average:
+    # Binomial(order) weights over the partial sums that end in half periods start, start + 1, ...
+    int start
+    int length
+    double order
+    double weight
+    double weights
+    double fine
+    double coarse
+
+
+cdef Inverse euler(Workspace space, const Piece *piece, double goal, bint careful) noexcept nogil:
+    cdef int division = 4 if careful else 2
+    cdef double crossing = crossing_of(piece, 4.5 if careful else 6.5)
+    cdef double terms = 18 + piece.height * piece.time / M_PI
+    # The average smooths over time/(pi spread), so a jump at distance d leaks in by
+    # exp(-(pi spread d/time)^2/2).
+    cdef double spread = 2
+    if piece.jump_nats > 0:
+        spread = fmax(2, sqrt(2 * piece.jump_nats) * piece.time / (M_PI * piece.clearance))
+    cdef double truncation = 0
+    cdef Inverse result
+    result.value, result.error, result.log_scale = 0, INFINITY, 0
+    while terms + 18 * spread < MAX_TERMS:
+        result = _sum_line(space, piece, crossing, division, terms, spread, &truncation)
+        if not truncation > fmax(0.5 * goal * fabs(result.value), result.error):
+            break
+        terms, spread = 2 * terms, 1.5 * spread
+    result.error += truncation
+    return result
+
+
+cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int division,
+                       double terms, double spread, double *truncation) noexcept nogil:
+    cdef Average early = _average(<int>terms, spread)
+    cdef Average late = _average(<int>(terms + spread + 1), spread)
+    cdef int count = (late.start + late.length) * division, done = 0, i, period
+    cdef double fine = 0, coarse = 0, fines = 0, coarses = 0, noise = 0, level = 0
+    cdef double *term = space.nodes.term
+    cdef ps_sums sums
+    cdef int k
+    while done < count:
+        space.nodes.count = min(PS_BATCH, count - done)
+        space.loops.line_nodes(space.nodes, crossing, piece.time, done, division)
+        piece.transform(piece.arguments, space.nodes)
+        if done == 0:
+            level = space.nodes.exponent_re[0]
+        sums = space.loops.sum_nodes(space.nodes, level)
+        noise += sums.noise
+        if done == 0:
+            term[0] /= 2
+        for period in range(done // division, (done + space.nodes.count) // division):
+            # Averaging the partial sums within a half period keeps the filter smooth.
+            i, fines, coarses = period * division - done, 0, 0
+            for k in range(i, i + division, 2):
+                coarse += term[k]
+                coarses += coarse
+                fines += 2 * (fine + term[k]) + term[k + 1]
+                fine += term[k] + term[k + 1]
+            if period >= early.start:
+                _include(&early, period, fines, coarses)
+                _include(&late, period, fines, coarses)
+        done += space.nodes.count
+    space.work[0] += count
+
+    cdef double unit = 1 / (division * piece.time)
+    cdef double value = late.fine / (division * late.weights)
+    cdef double aliasing = fabs(4 * late.coarse / (division * late.weights) - value)
+    cdef double damping = exp(-division * (crossing - piece.abscissa) * piece.time)
+    cdef Inverse result
+    # Near a kink the error falls only as 1/terms, which a shift by `spread` understates.
+    truncation[0] = unit * 8 * fabs(value - early.fine / (division * early.weights))
+    aliasing *= fmin(1, 2 * fmax(damping, aliasing / fabs(value)))
+    result.value, result.error = unit * value, unit * (aliasing + ULP * noise)
+    result.log_scale = crossing * piece.time + level
+    return result
+
+
+cdef Average _average(int start, double spread) noexcept nogil:
+    """Weights further than 8.5 standard deviations from the middle are left out."""
+    cdef Average average
+    average.order = 2 * ceil(2 * spread * spread)
+    average.start, average.length = start, 1 + <int>fmin(average.order, 2 * ceil(8.5 * spread))
+    average.weight, average.weights, average.fine, average.coarse = 1, 0, 0, 0
+    return average
+
+
+cdef inline void _include(Average *average, int period, double fine, double coarse) noexcept nogil:
+    cdef int position = period - average.start
+    cdef double index = position + (average.order + 1 - average.length) / 2
+    if 0 <= position < average.length:
+        average.fine += average.weight * fine
+        average.coarse += average.weight * coarse
+        average.weights += average.weight
+        average.weight *= (average.order - index) / (index + 1)

@@ -1,0 +1,100 @@
+"""What becomes of points that doubles cannot reach: ball arithmetic, or a warning."""
+
+from __future__ import annotations
+
+import math
+import sys
+import threading
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+from psfast.model.errors import AccuracyWarning, CertificationError, UnderflowWarning
+from psfast.model.family import Family, Member
+from psfast.solvers.grid import Index
+
+if TYPE_CHECKING:
+    from psfast.certified.distribution import Distribution
+
+_BITS = 56
+ARGUMENT_NAMES = {"isf": "p", "ppf": "p", "lst": "s", "moment": "n"}
+
+
+class Misses:
+    """Mends or counts the misses of one call. A named method is never replaced by another."""
+
+    def __init__(self, family: Family, measure: str, method: str, rtol: float) -> None:
+        self._family, self._measure, self._method, self._rtol = family, measure, method, rtol
+        self._lock = threading.Lock()
+        self._law: tuple[Member, Distribution] | None = None
+        self._count = self._underflows = 0
+        self._worst = (0.0, "")
+
+    def __call__(self, index: Index, argument: Any, error: float) -> tuple[Any, float] | None:
+        with self._lock:
+            mended, cause = None, ""
+            if self._method == "auto":
+                try:
+                    value, is_finite, is_zero = self._by_balls(index, argument)
+                except CertificationError as failure:
+                    cause = f" ({failure})"
+                else:
+                    size = max(abs(value), 1) if self._measure == "logsf" else abs(value)
+                    if size < sys.float_info.min and not is_zero:
+                        self._underflows += 1
+                        return value, sys.float_info.min
+                    if size < math.inf or not is_finite:
+                        return value, size * 2.0**-52 if is_finite else 0.0
+                    mended, error, cause = (value, math.inf), math.inf, " (it overflows a double)"
+            self._count += 1
+            error = error if error == error else math.inf
+            if error >= self._worst[0]:
+                place = f" at {ARGUMENT_NAMES.get(self._measure, 'x')} = {argument}"
+                self._worst = error, place + (f", index {index}" if index else "") + cause
+            return mended
+
+    def warnings(self, total: int, underflows: int) -> list[AccuracyWarning]:
+        found = []
+        if self._count:
+            error, place = self._worst
+            remedy = "V.certified()" if self._method == "auto" else 'method="auto"'
+            found.append(
+                AccuracyWarning(
+                    f"{self._measure} with method={self._method!r} may miss rtol={self._rtol:g} "
+                    f"at {self._count} of {total} points; the estimated relative error reaches "
+                    f"{error:.1e}{place}. Use {remedy} there."
+                )
+            )
+        if underflows := underflows + self._underflows:
+            remedy = "logsf or V.certified()" if self._measure == "sf" else "V.certified()"
+            found.append(underflow_warning(self._measure, underflows, total, f" Use {remedy}."))
+        return found
+
+    def _by_balls(self, index: Index, argument: Any) -> tuple[Any, bool, bool]:
+        from psfast.certified.distribution import Distribution
+
+        member = self._family.member(index)
+        if self._law is None or self._law[0] != member:
+            self._law = member, Distribution(member, _BITS)
+        law, measure = self._law[1], self._measure
+        if measure == "lst":
+            box = law.transform(argument.real, argument.imag)
+            value = complex(box) if isinstance(argument, complex) else float(box.real)
+            return value, box.is_finite(), box.is_zero()
+        if measure in ("isf", "ppf"):
+            ball = law.quantile(argument if measure == "isf" else 1 - Fraction(argument))
+        elif measure == "moment":
+            ball = law.moment(int(argument))
+        elif measure == "decay_rate":
+            ball = law.decay_rate()
+        elif measure == "logsf":
+            ball = law.log_sf(argument)
+        else:
+            ball = law.value(measure, argument)  # type: ignore[arg-type]
+        return float(ball), ball.is_finite(), ball.is_zero()
+
+
+def underflow_warning(what: str, count: int, total: int, remedy: str = "") -> UnderflowWarning:
+    return UnderflowWarning(
+        f"{what} is below {sys.float_info.min:.1e}, the least full-precision double, at {count} "
+        f"of {total} points, and is returned as 0 or with fewer digits.{remedy}"
+    )

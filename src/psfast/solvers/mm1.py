@@ -1,0 +1,19 @@
+"""M/M/1-PS for any job."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from psfast._kernels.mm1 import MM1
+from psfast.model.numbers import Floats
+from psfast.solvers.base import Solver
+from psfast.solvers.inverted.mm1 import InvertedMM1
+
+
+class MM1Solver(Solver):
+    automatic = MM1
+    inverted = InvertedMM1
+    most_atoms = 0
+
+    def variation(self) -> Floats:
+        return np.sqrt((2 + self.load) / (2 - self.load))
