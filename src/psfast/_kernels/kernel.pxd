@@ -5,9 +5,10 @@ cdef enum:
     BLOCK = 256
 
 cdef struct Place:
-    # A time in the kernel's unit. With a known size it is (count + past) sizes, and
-    # ahead = 1 - past; both are accurate however close the time is to a multiple.
+    # A time in the kernel's unit. With a known size it is (count + past) sizes, with
+    # ahead = 1 - past and elapsed = time - size, all accurate however close the time is to a multiple.
     double time
+    double elapsed
     double count
     double past
     double ahead

@@ -56,10 +56,13 @@ cdef class Kernel:
         cdef Place place
         cdef double nearest, short_of
         place.time, place.count, place.past, place.ahead = x / self.unit, 0, 0, 1
+        place.elapsed = ((x - self.size) - self.size_rest) / self.unit
         if self.size:
             nearest = place.count = rint(x / self.size)
             short_of = fma(nearest, self.size, -x) + nearest * self.size_rest
             if nearest > 2.0**52 or fabs(short_of) <= 2 * (nextafter(x, INFINITY) - x):
+                if nearest <= 2.0**52:
+                    place.elapsed = (nearest - 1) * self.arguments.size
                 return place
             short_of /= self.size
             if short_of > 0:
@@ -105,7 +108,8 @@ cdef class Kernel:
         error[0] = result.error
         if measure == PS_LOGSF:
             value = logarithm(result)
-            error[0] /= fmax(1, fabs(value))
+            if result.error:
+                error[0] = result.error / fmax(1, fabs(value)) + 2 * ULP
             return 0 if value > 0 else value
         if result.error > 0.5 and not logarithm(result) + result.error < -709:
             return NAN

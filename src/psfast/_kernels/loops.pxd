@@ -44,7 +44,8 @@ cdef extern from "simd/loops.h" nogil:
 
     ctypedef struct ps_circle:
         int density, ahead_terms
-        double load, slack, log_load, size, time, count, past, ahead, radius
+        double load, slack, log_load, size, time, count, ahead, radius
+        double swing, twist, twist_size
 
     ctypedef struct ps_pieces:
         const double *rows

@@ -23,8 +23,9 @@ cdef enum:
 
 # Below this load one step of the recursion can underflow.
 cdef double LEAST_LOAD = 1e-80
-# Above 2 - sqrt(2) the recursion is stable forward; below, its renewal form is.
-cdef double FORWARD_LOAD = 0.586
+# Stepping forward excites spurious modes exp(-load t), which outlast the tail up to load
+# 2 - sqrt(2). The renewal form is free of them, but divides by the slack.
+cdef double FORWARD_LOAD = 0.7
 
 cdef double RECIPROCAL[MAX_DEGREE + 32]
 for _k in range(1, MAX_DEGREE + 32):

@@ -81,7 +81,7 @@ cdef class MM1(Kernel):
             fall = 8 * self.root_load * (time * y) * y / (1 + y * y) ** 2
             move = log(rise / fall) / 3.5
             y = fmin(y * exp(move), 0.5)
-            if fabs(move) * sqrt(rise) < 0.02 or fabs(move) < 1e-15:
+            if fabs(move) * sqrt(1 + rise) < 0.02 or fabs(move) < 1e-15:
                 break
         step = 0.42 / sqrt(3.5 * rise)
         self.local.count = 72

@@ -5,7 +5,7 @@ give that tail without cancelling. simd/mm1_size.h has the formulas.
 """
 
 from libc.math cimport (
-    INFINITY, M_PI, acos, ceil, cos, exp, fabs, fmax, fmin, log, log1p, sqrt,
+    INFINITY, M_PI, asin, ceil, cos, exp, fabs, fmax, fmin, log, log1p, sqrt,
 )
 
 from psfast._kernels.estimate cimport ULP, better, complement, failure, from_sum
@@ -35,19 +35,19 @@ cdef class MM1Size(Kernel):
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
         cdef Estimate best = self.by_poles(measure == PS_PDF, place), tail
         cdef Pole *pole = &self.poles.found[0]
-        cdef bint ahead_first = self.load < 0.05 or self.rate * place.time - pole.level > 2
+        cdef bint ahead_first = self.load < 0.05 or self.rate * place.elapsed - pole.level > 2
         cdef int attempt
         if measure == PS_CDF:
             best = complement(best)
         self.circle.density, self.circle.time = measure == PS_PDF, place.time
-        self.circle.count, self.circle.past, self.circle.ahead = place.count, place.past, place.ahead
+        self.circle.count, self.circle.ahead = place.count, place.ahead
         for attempt in range(2):
             if self.suffices(best, logarithmic):
                 break
             if attempt == ahead_first:
-                best = better(best, self.by_terms_begun(measure))
+                best = better(best, self.by_terms_begun(measure, place.elapsed))
             elif self.poles.second_modulus < 1:
-                tail = self.by_terms_ahead()
+                tail = self.by_terms_ahead(place.elapsed)
                 best = better(best, complement(tail) if measure == PS_CDF else tail)
         return best
 
@@ -64,8 +64,8 @@ cdef class MM1Size(Kernel):
 
     cdef Estimate by_poles(self, bint density, Place place) noexcept nogil:
         cdef Pole *pole = &self.poles.found[0]
-        cdef double scale = pole.level - pole.rate * place.time
-        cdef double scale_error = ULP * (10 * pole.rate * place.time + 6 * pole.level)
+        cdef double scale = pole.level - pole.rate * place.elapsed
+        cdef double scale_error = 10 * ULP * pole.rate * place.elapsed + pole.level_error
         cdef double total = pole.weight / (1 if density else pole.rate), term = 0, decay
         cdef double lost = 40 * ULP * total + exp(self.log_rest(density, place) - scale)
         cdef int index
@@ -75,7 +75,7 @@ cdef class MM1Size(Kernel):
             if index == self.poles.count:
                 find_next_pole(&self.poles)
             pole = &self.poles.found[index]
-            decay = (pole.rate - self.rate) * (place.time - self.arguments.size / 2)
+            decay = (pole.excess - self.poles.found[0].excess) * (place.time - self.arguments.size / 2)
             term = pole.weight / (1 if density else pole.rate) * exp(-decay)
             total += term
             lost += ULP * fabs(term) * (20 + 12 * decay)
@@ -87,47 +87,59 @@ cdef class MM1Size(Kernel):
                 return failure()
         return from_sum(total, lost, scale, scale_error)
 
-    cdef Estimate by_terms_begun(self, int measure) noexcept nogil:
+    cdef Estimate by_terms_begun(self, int measure, double elapsed) noexcept nogil:
         """Through the saddle point: inside r = 1 the mean is the cdf, outside it is -sf."""
         cdef ps_circle *circle = &self.circle
-        cdef double elapsed = (circle.count - 1 + circle.past) * circle.size
-        cdef double arrivals = self.load * circle.time
-        cdef double log_radius = 0.5 * log((elapsed + 1) / (arrivals + 1))
-        cdef double width = 1 / sqrt(1 + elapsed * exp(-log_radius) + arrivals * exp(log_radius))
-        cdef double clearance = 1.5 * width
-        if circle.density:
-            log_radius = fmin(log_radius, -self.log_load - clearance)
-        elif log_radius < clearance:
-            log_radius = fmin(log_radius, -clearance)
-        cdef double radius = exp(log_radius), swing = elapsed / radius + arrivals * radius
-        cdef double room = -self.log_load - log_radius
-        if not circle.density:
-            room = fmin(room, fabs(log_radius))
+        cdef double arrivals = self.load * circle.time, u = circle.size
+        cdef double radius = (0.5 + sqrt(0.25 + elapsed * (arrivals + 1))) / (arrivals + 1)
+        cdef double width = 1 / sqrt(1 + elapsed / radius + arrivals * radius)
+        # Stay within the unit circle of z, and clear of the multiple pole at r = 1/load.
+        radius = fmin(radius, exp(fmin(-0.5 * self.log_load, -self.log_load - 1.5 * width)))
+        cdef double log_radius = log(radius), room = -self.log_load - log_radius
+        # The aliasing of the pole at r = 1 is known exactly, unless the other pole masks it.
+        cdef bint corrected = not circle.density and -self.log_load > width
+        if not (corrected or circle.density):
+            room = -log_radius
+
+        # Of the two forms of each difference, one cancels for r near 0 and one for r near 1/load.
+        cdef double drift = elapsed - arrivals * radius, drift_size = elapsed + arrivals * radius
+        cdef double far = self.slack + self.load * (1 - radius)
+        cdef double both = self.slack + self.load * (1 - radius) * (1 + radius)
         circle.radius, circle.ahead_terms = radius, False
+        circle.swing = circle.twist_size = elapsed / radius + arrivals * radius
+        circle.twist = arrivals * radius - elapsed / radius
+        if self.load * radius >= 0.5:
+            drift, drift_size = circle.time * far - u, circle.time * far + u
+            circle.twist = (u - circle.time * both) / radius
+            circle.twist_size = (u + circle.time * far) / radius
+        cdef double lever = (1 - radius) / radius, scale = lever * drift
+        cdef double scale_error = ULP * (4 * fabs(scale) + 3 * fabs(lever) * drift_size)
 
         # Past this angle the integrand is below exp(-60) of its peak.
-        cdef double drop = (60 + log(circle.count)) / swing
-        cdef double window = M_PI if drop >= 1 else acos(1 - drop) if drop > 1e-8 else sqrt(2 * drop)
-        cdef double scale = (1 - radius) * (elapsed / radius - arrivals)
-        if self.load * radius >= 0.5:
-            scale = (1 / radius - 1) * (
-                circle.time * (self.slack + self.load * (1 - radius)) - circle.size
-            )
-        cdef double nodes = fmax(14 + 9 * sqrt(swing), 33 / room)
-        cdef Mean last = self.circle_mean(nodes, window, scale), mean
+        cdef double drop = (60 + log(circle.count)) / circle.swing
+        cdef double window = M_PI if drop >= 1 else 2 * asin(sqrt(drop / 2))
+        cdef double nodes = fmax(14 + 9 * sqrt(circle.swing), 33 / room), aliasing
+        cdef bint is_tail = radius > 1 and not circle.density
+        cdef Mean last, mean
+        last.value = INFINITY
         while True:
-            nodes *= 1.4
-            mean = self.circle_mean(nodes, window, scale)
+            nodes = 2 * ceil(nodes / 2)
+            mean = self.circle_mean(nodes, window, 0)
+            if is_tail:
+                mean.value = -mean.value
+            aliasing = nodes * fabs(log_radius)
+            # A pole this far out lies beyond the saddle of the aliased terms, and adds nothing.
+            if corrected and aliasing > -2 * scale:
+                mean.value += exp(-aliasing - scale) / (1 + exp(-aliasing))
+                mean.error += (scale_error + ULP * nodes) * exp(-aliasing - scale)
             if _settled(&mean, last, self.tolerance):
                 break
             last = mean
-        cdef bint is_tail = radius > 1 and not circle.density
-        cdef Estimate result = from_sum(
-            -mean.value if is_tail else mean.value, mean.error, scale, 2 * ULP
-        )
+            nodes *= 1.4
+        cdef Estimate result = from_sum(mean.value, mean.error, scale, scale_error)
         return result if circle.density or is_tail != (measure == PS_CDF) else complement(result)
 
-    cdef Estimate by_terms_ahead(self) noexcept nogil:
+    cdef Estimate by_terms_ahead(self, double elapsed) noexcept nogil:
         """The sf or pdf. The circle may pass the dominant pole, whose aliasing is known exactly."""
         cdef ps_circle *circle = &self.circle
         cdef Pole *pole = &self.poles.found[0]
@@ -137,11 +149,11 @@ cdef class MM1Size(Kernel):
         cdef double log_radius = self.radius_for_terms_ahead(low, unit_circle)
         circle.radius = exp(log_radius)
 
-        cdef double loss = (1 + self.load) * circle.time - circle.count * self.log_load
-        cdef double level = circle.size - loss, level_error = ULP * 3 * (circle.size + loss)
+        cdef double loss = elapsed + self.load * circle.time - circle.count * self.log_load
+        cdef double level = -loss, level_error = 5 * ULP * loss
         cdef double scale = self.log_height(circle.radius)
-        cdef double log_pole = pole.level - pole.rate * circle.time
-        cdef double pole_error = ULP * (40 + 10 * pole.rate * circle.time + 6 * pole.level)
+        cdef double log_pole = pole.level - pole.rate * elapsed
+        cdef double pole_error = ULP * (40 + 10 * pole.rate * elapsed) + pole.level_error
         cdef double residue = pole.weight / (1 if circle.density else pole.rate)
         cdef double common = fmax(level + scale, log_pole + log(residue) - 30)
         if log_radius < unit_circle - self.poles.depth:
@@ -155,7 +167,8 @@ cdef class MM1Size(Kernel):
             nodes = 2 * ceil(nodes / 2)
             mean = self.circle_mean(nodes, M_PI, scale)
             share = _pole_share(&self.poles, log_radius - unit_circle, nodes, &slip)
-            circle_part, pole_part = mean.value * to_common, residue * exp(log_pole - common)
+            circle_part = (-mean.value if circle.density else mean.value) * to_common
+            pole_part = residue * exp(log_pole - common)
             mean.error = mean.error * to_common + ULP * slip * pole_part
             pole_part *= share
             mean.value = circle_part + pole_part

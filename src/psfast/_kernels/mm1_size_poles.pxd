@@ -2,10 +2,12 @@ cdef enum:
     MAX_POLES = 64
 
 cdef struct Pole:
-    # Adds weight exp(level - rate t) to the density.
+    # Adds weight exp(level - rate (t - size)) to the density; rate = edge + excess.
     double rate
+    double excess
     double weight
     double level
+    double level_error
 
 cdef struct Poles:
     double load, slack, size, root_load, skew, edge

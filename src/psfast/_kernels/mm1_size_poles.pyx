@@ -7,6 +7,8 @@ Re s < -1 - load.
 from libc.complex cimport cabs, clog, csqrt
 from libc.math cimport M_PI, atan, cos, exp, fabs, floor, fmax, fmin, log, log1p, sin, sqrt, tan
 
+from psfast._kernels.estimate cimport ULP
+
 
 cdef void start_poles(Poles *poles, double load, double slack, double log_load,
                       double size) noexcept nogil:
@@ -58,11 +60,10 @@ cdef void _find_dominant(Poles *poles) noexcept nogil:
         settled = fabs(step) < 1e-9
 
     cdef Pole *pole = &poles.found[0]
-    pole.rate = poles.edge + 4 * q / y
+    _place(poles, pole, 2 * q / y)
     pole.weight = 8 * q * poles.slack * poles.skew / (
         y * pole.rate * y * (1 / one_plus_x + ratio + slope / square)
     )
-    pole.level = (poles.slack / (1 + q) + 2 * q / y) * poles.size
     poles.angle = poles.last_angle = 2 * atan(1 / sqrt(y - 1)) if y > 1 else M_PI
     poles.depth = 0 if y > 1 else log1p(2 * sqrt(1 - y) * (1 + sqrt(1 - y)) / y)
 
@@ -80,14 +81,20 @@ cdef void find_next_pole(Poles *poles) noexcept nogil:
         if fabs(step) < 1e-14 * h:
             break
     cdef Pole *pole = &poles.found[poles.count]
-    cdef double drop = 2 * q * sin(h / 2) ** 2
-    pole.rate = poles.edge + 2 * drop
+    _place(poles, pole, 2 * q * sin(h / 2) ** 2)
     pole.weight = 2 * q * poles.slack * sin(h) ** 2 / (poles.slack + v * cos(h) * pole.rate)
     if poles.count % 2:
         pole.weight = -pole.weight
-    pole.level = (poles.slack / (1 + q) + drop) * poles.size
     poles.count += 1
     poles.last_angle = h
+
+
+cdef void _place(const Poles *poles, Pole *pole, double drop) noexcept nogil:
+    """From drop = q (1 - cos h). The level is v (cos h - q)."""
+    cdef double rise = poles.root_load * poles.slack / (1 + poles.root_load)
+    pole.excess, pole.rate = 2 * drop, poles.edge + 2 * drop
+    pole.level = (rise - drop) * poles.size
+    pole.level_error = 8 * ULP * (rise + drop) * poles.size
 
 
 cdef double complex _complex_pole(const Poles *poles, int index) noexcept nogil:

@@ -111,6 +111,7 @@ cdef Trial _try(Kernel kernel, Target target, double x) noexcept nogil:
 cdef Place _just_before(Kernel kernel, double multiple) noexcept nogil:
     cdef Place place
     place.time = multiple * kernel.size / kernel.unit
+    place.elapsed = (multiple - 1) * kernel.size / kernel.unit
     place.count, place.past, place.ahead = multiple - 1, 1, 0
     return place
 

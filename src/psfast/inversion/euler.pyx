@@ -47,6 +47,7 @@ cdef Inverse euler(Workspace space, const Piece *piece, double goal, bint carefu
 cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int division,
                        double terms, double spread, double *truncation) noexcept nogil:
     cdef Average early = _average(<int>terms, spread)
+    cdef Average middle = _average(<int>(terms + spread / 2 + 1), spread)
     cdef Average late = _average(<int>(terms + spread + 1), spread)
     cdef int count = (late.start + late.length) * division, done = 0, i, period
     cdef double fine = 0, coarse = 0, fines = 0, coarses = 0, noise = 0, level = 0
@@ -73,6 +74,7 @@ cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int
                 fine += term[k] + term[k + 1]
             if period >= early.start:
                 _include(&early, period, fines, coarses)
+                _include(&middle, period, fines, coarses)
                 _include(&late, period, fines, coarses)
         done += space.nodes.count
     space.work[0] += count
@@ -82,8 +84,12 @@ cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int
     cdef double aliasing = fabs(4 * late.coarse / (division * late.weights) - value)
     cdef double damping = exp(-division * (crossing - piece.abscissa) * piece.time)
     cdef Inverse result
-    # Near a kink the error falls only as 1/terms, which a shift by `spread` understates.
-    truncation[0] = unit * 8 * fabs(value - early.fine / (division * early.weights))
+    # The error oscillates, so one difference can vanish by chance. Near a kink it falls only
+    # as 1/terms, which a shift by `spread` understates.
+    truncation[0] = unit * 8 * (
+        fabs(value - early.fine / (division * early.weights))
+        + fabs(value - middle.fine / (division * middle.weights))
+    )
     aliasing *= fmin(1, 2 * fmax(damping, aliasing / fabs(value)))
     result.value, result.error = unit * value, unit * (aliasing + ULP * noise)
     result.log_scale = crossing * piece.time + level

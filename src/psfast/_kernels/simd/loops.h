@@ -46,7 +46,8 @@ typedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *);
 /* M/M/1 given the size, on the circle r = radius * exp(i angle); see mm1_size.h. */
 typedef struct {
     int density, ahead_terms;
-    double load, slack, log_load, size, time, count, past, ahead, radius;
+    double load, slack, log_load, size, time, count, ahead, radius;
+    double swing, twist, twist_size;
 } ps_circle;
 
 /* M/D/1: one row for each interval between multiples of the size, then the dominant pole. */

@@ -146,7 +146,7 @@ INLINE void md1_values_of(const ps_pieces *pieces, int measure, int n, const dou
                 near = md1_row_value(m, measure, row, 1, ahead);
             }
             vec near_lost = m->row_error * pick(count > 0, count + 8, count);
-            if (measure == PS_LOGSF) near_lost /= at_least(-near, splat(1));
+            if (measure == PS_LOGSF) near_lost = near_lost / at_least(-near, splat(1)) + pick(count > 0, splat(2 * ULP), count);
             result = blend(far, result, near);
             lost = blend(far, lost, blend(known, near_lost, splat(NAN)));
         }

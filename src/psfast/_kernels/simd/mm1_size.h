@@ -34,8 +34,9 @@ INLINE vec multiply_by_geometric_sum(double count, cvec log_w, vec log_w_noise, 
     return noise;
 }
 
-/* The integrand whose mean over the circle is the sum of the delay terms begun by the time; or
-   of those ahead, less the constant exponent count log(load) + u - (1 + load) time. */
+/* The integrand whose mean over the circle sums the delay terms, less a constant exponent.
+   For the terms begun that is the exponent at angle 0, which then moves by
+   swing (cos h - 1) + i twist sin h. For the terms ahead it is count log(load) + u - (1 + load) time. */
 static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, double step) {
     double load = c->load, radius = c->radius, u = c->size;
     EACH_VECTOR(i, nodes->count) {
@@ -65,17 +66,11 @@ static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, d
             noise += divide_by_one_minus_w(log_w, log_w_noise, &value, &exponent);
             noise *= z_size(value);
         } else {
-            /* The exponent is (near/r)(time far - u); each form of it cancels where the other does not. */
-            int small = load * radius < 0.5;
-            double level = small ? (c->count - 1 + c->past) * u : -u;
-            cvec moving = small ? z_scale(-load * c->time, r) : z_scale(c->time, far);
-            cvec lever = z_mul(near, over_r);
-            exponent = z_mul(lever, z_linear(1, moving, level));
+            exponent = (cvec){-c->swing * drop, c->twist * rise};
             noise = splat(0);
             if (c->count > 1)
                 noise = multiply_by_geometric_sum(c->count, log_w, log_w_noise, &value, &exponent);
-            noise += z_size(value) * (10 + 2 * z_size(exponent)
-                                      + 2 * z_size(lever) * (z_size(moving) + fabs(level)));
+            noise += z_size(value) * (10 + 4 * c->swing * drop + 3 * c->twist_size * vabs(rise));
         }
         set_rule(nodes, i, r, z_real(splat(1)), z_real(splat(0)));
         set_value(nodes, i, value, exponent, noise);

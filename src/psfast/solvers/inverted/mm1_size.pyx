@@ -56,8 +56,8 @@ cdef class InvertedMM1Size(MM1Size):
         return best
 
     cdef double log_size_guess(self, int measure, Place place) noexcept nogil:
-        cdef double u = self.arguments.size, elapsed = fmax(place.time - u, 0)
-        cdef double guess = fmin(0, self.poles.found[0].level - self.rate * place.time + log(
+        cdef double u = self.arguments.size, elapsed = place.elapsed
+        cdef double guess = fmin(0, self.poles.found[0].level - self.rate * elapsed + log(
             self.poles.found[0].weight / self.rate
         ))
         cdef double saddle = -(sqrt(elapsed) - sqrt(self.load * place.time)) ** 2
@@ -97,10 +97,9 @@ cdef class InvertedMM1Size(MM1Size):
         cdef Piece piece = piece_of(self, measure, PS_WHOLE, 0, place.time)
         cdef Inverse whole
         piece.abscissa = 0 if measure == PS_CDF else -self.rate
-        self.aim(&piece, place.time - u, u)
-        if piece.saddle < -self.poles.edge + 1e-3 * self.poles.edge or (
-            measure != PS_CDF and self.rate - self.poles.edge > 1 / place.time
-        ):
+        self.aim(&piece, place.elapsed, u)
+        if measure != PS_CDF and self.poles.found[0].excess * place.time > 1:
+            # The dominant pole has taken over, and the whole has its saddle point beside it.
             piece.saddle = -1e300
         if self.is_euler and excess > 0:
             piece.clearance, piece.jump_nats = u * fmin(place.past, place.ahead), excess + 4
