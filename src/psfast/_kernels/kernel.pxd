@@ -13,6 +13,8 @@ cdef struct Place:
     double past
     double ahead
 
+cdef double report(int measure, Estimate result, double *error) noexcept nogil
+
 
 cdef class Kernel:
     cdef const ps_loops *loops

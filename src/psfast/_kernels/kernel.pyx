@@ -2,14 +2,41 @@
 
 from libc.math cimport (
     INFINITY, M_PI, NAN, ceil, cos, exp, expm1, fabs, fma, fmax, fmin, hypot, lgamma, log, log1p,
-    nextafter, rint, sin, sqrt,
+    rint, sin, sqrt,
 )
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from psfast._kernels.dispatch cimport active_loops
 from psfast._kernels.estimate cimport (
     ULP, as_double, estimate, exactly, failure, from_sum, logarithm,
 )
 from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF, PS_WHOLE
+
+
+cdef inline double _spacing(double x) noexcept nogil:
+    """The gap from x >= 0 to the next double."""
+    cdef uint64_t bits
+    cdef double following
+    memcpy(&bits, &x, sizeof(double))
+    bits += 1
+    memcpy(&following, &bits, sizeof(double))
+    return following - x
+
+
+cdef double report(int measure, Estimate result, double *error) noexcept nogil:
+    """The result as the user gets it; `error` is on the scale of the tolerance."""
+    cdef double value
+    error[0] = result.error
+    if measure == PS_LOGSF:
+        value = logarithm(result)
+        if result.error:
+            error[0] = result.error / fmax(1, fabs(value)) + 2 * ULP
+        return 0 if value > 0 else value
+    if result.error > 0.5 and not logarithm(result) + result.error < -709:
+        return NAN
+    value = as_double(result)
+    return 1 if value > 1 and measure != PS_PDF else value
 
 
 cdef class Kernel:
@@ -60,7 +87,7 @@ cdef class Kernel:
         if self.size:
             nearest = place.count = rint(x / self.size)
             short_of = fma(nearest, self.size, -x) + nearest * self.size_rest
-            if nearest > 2.0**52 or fabs(short_of) <= 2 * (nextafter(x, INFINITY) - x):
+            if nearest > 2.0**52 or fabs(short_of) <= 2 * _spacing(x):
                 if nearest <= 2.0**52:
                     place.elapsed = (nearest - 1) * self.arguments.size
                 return place
@@ -102,19 +129,7 @@ cdef class Kernel:
         return result
 
     cdef double value_at(self, int measure, double x, double *error) noexcept nogil:
-        """The result as the user gets it; `error` is on the scale of the tolerance."""
-        cdef Estimate result = self.at(measure, x)
-        cdef double value
-        error[0] = result.error
-        if measure == PS_LOGSF:
-            value = logarithm(result)
-            if result.error:
-                error[0] = result.error / fmax(1, fabs(value)) + 2 * ULP
-            return 0 if value > 0 else value
-        if result.error > 0.5 and not logarithm(result) + result.error < -709:
-            return NAN
-        value = as_double(result)
-        return 1 if value > 1 and measure != PS_PDF else value
+        return report(measure, self.at(measure, x), error)
 
     cdef bint suffices(self, Estimate value, bint logarithmic) noexcept nogil:
         """Whether no other route need be tried. A sure underflow gains nothing from one."""

@@ -9,6 +9,11 @@ cdef extern from "simd/loops.h" nogil:
         PS_WHOLE
         PS_DELAY_TERM
         PS_TERMS_AHEAD
+        PS_RULE_VALUE
+        PS_RULE_CHANGE
+        PS_RULE_SECOND_CHANGE
+        PS_RULE_ALIASING
+        PS_RULE_SUMS
         PS_ROW_CDF
         PS_ROW_FACTOR
         PS_ROW_LOG_FACTOR
@@ -18,6 +23,8 @@ cdef extern from "simd/loops.h" nogil:
         int count
         double re[PS_BATCH]
         double im[PS_BATCH]
+        double weight_re[PS_BATCH]
+        double weight_im[PS_BATCH]
         double value_re[PS_BATCH]
         double value_im[PS_BATCH]
         double exponent_re[PS_BATCH]
@@ -27,6 +34,15 @@ cdef extern from "simd/loops.h" nogil:
 
     ctypedef struct ps_sums:
         double even, odd, noise, largest
+
+    ctypedef struct ps_rule_node:
+        double re, im, weight_re, weight_im
+        double share[PS_RULE_SUMS]
+
+    ctypedef struct ps_rule:
+        int count
+        double damping
+        ps_rule_node node[PS_BATCH]
 
     ctypedef struct ps_mixture:
         int count
@@ -65,6 +81,10 @@ cdef extern from "simd/loops.h" nogil:
         ) noexcept nogil
         void (*line_nodes)(ps_nodes *, double, double, int, int) noexcept nogil
         ps_sums (*sum_nodes)(ps_nodes *, double) noexcept nogil
+        void (*invert_grid)(
+            const ps_rule *, ps_transform_loop, const ps_transform *, ps_nodes *, double, int,
+            const double *, double *, double *,
+        ) noexcept nogil
         ps_transform_loop md1_transform
         ps_transform_loop mm1_transform
         ps_transform_loop mm1_size_transform

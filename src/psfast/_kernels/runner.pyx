@@ -2,7 +2,6 @@
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, fmax, hypot, isinf
-from libc.string cimport memcpy
 
 from psfast._kernels.estimate cimport ULP, Estimate, as_double
 from psfast._kernels.kernel cimport BLOCK, Kernel
@@ -59,8 +58,11 @@ cdef class Runner:
     cdef double model[4]
     cdef Column x, x_imag, value, value_imag, error
     cdef Column parameters[4]
-    cdef double points[BLOCK]
-    cdef double values[BLOCK]
+    # The block in hand: in the caller's arrays if it fills whole vectors, else in the buffers.
+    cdef const double *points
+    cdef double *values
+    cdef double point_buffer[BLOCK]
+    cdef double value_buffer[BLOCK]
     cdef double errors[BLOCK]
     cdef Py_ssize_t miss_count
     cdef Py_ssize_t misses[2 * BLOCK]
@@ -100,13 +102,13 @@ cdef class Runner:
         cdef int n, i
         while start < length and self.miss_count < BLOCK and self.kernel.work < WORK_BETWEEN_PAUSES:
             n = self.enter_model(start, min(self.block, length - start))
-            if self.x.stride == sizeof(double):
-                memcpy(self.points, _at(self.x, start), n * sizeof(double))
-            else:
-                for i in range(n):
-                    self.points[i] = _at(self.x, start + i)[0]
-            for i in range(n, (n + 7) // 8 * 8):
-                self.points[i] = self.points[n - 1]
+            self.points, self.values = _at(self.x, start), _at(self.value, start)
+            if n % 8 or self.x.stride != sizeof(double):
+                for i in range((n + 7) // 8 * 8):
+                    self.point_buffer[i] = _at(self.x, start + min(i, n - 1))[0]
+                self.points = self.point_buffer
+            if n % 8 or self.value.stride != sizeof(double) or self.measure == LST:
+                self.values = self.value_buffer
             self.compute(start, n)
             self.deliver(start, n)
             start += n
@@ -183,11 +185,7 @@ cdef class Runner:
     cdef void deliver(self, Py_ssize_t start, int n) noexcept nogil:
         cdef double tolerance = self.kernel.tolerance, size, lost
         cdef int i
-        if self.measure == LST:
-            pass
-        elif self.value.stride == sizeof(double):
-            memcpy(_at(self.value, start), self.values, n * sizeof(double))
-        else:
+        if self.values == self.value_buffer and self.measure != LST:
             for i in range(n):
                 _at(self.value, start + i)[0] = self.values[i]
         for i in range(n, (n + 7) // 8 * 8):

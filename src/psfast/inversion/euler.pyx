@@ -7,10 +7,22 @@ Every other node makes a coarser rule, whose difference measures that aliasing.
 from libc.math cimport INFINITY, M_PI, ceil, exp, fabs, fmax, fmin, sqrt
 
 from psfast._kernels.estimate cimport ULP
-from psfast._kernels.loops cimport PS_BATCH, ps_sums
+from psfast._kernels.loops cimport (
+    PS_BATCH, PS_RULE_ALIASING, PS_RULE_CHANGE, PS_RULE_SECOND_CHANGE, PS_RULE_VALUE, ps_rule_node,
+    ps_sums,
+)
 from psfast.inversion.piece cimport crossing_of
 
 cdef double MAX_TERMS = 2**16
+cdef double FIRST_TERMS = 18
+cdef double FIRST_SPREAD = 2
+# The line's distance from the abscissa, times time. Rounding grows as its exponential.
+cdef double USUAL_REACH = 6.5
+cdef double CAREFUL_REACH = 4.5
+# Near a kink the error falls only as 1/terms, which a shift by `spread` understates.
+cdef double CHANGE_FACTOR = 8
+
+cdef ps_rule RULE
 
 cdef struct Average:
     # Binomial(order) weights over the partial sums that end in half periods start, start + 1, ...
@@ -25,13 +37,13 @@ cdef struct Average:
 
 cdef Inverse euler(Workspace space, const Piece *piece, double goal, bint careful) noexcept nogil:
     cdef int division = 4 if careful else 2
-    cdef double crossing = crossing_of(piece, 4.5 if careful else 6.5)
-    cdef double terms = 18 + piece.height * piece.time / M_PI
+    cdef double crossing = crossing_of(piece, CAREFUL_REACH if careful else USUAL_REACH)
+    cdef double terms = FIRST_TERMS + piece.height * piece.time / M_PI
     # The average smooths over time/(pi spread), so a jump at distance d leaks in by
     # exp(-(pi spread d/time)^2/2).
-    cdef double spread = 2
+    cdef double spread = FIRST_SPREAD
     if piece.jump_nats > 0:
-        spread = fmax(2, sqrt(2 * piece.jump_nats) * piece.time / (M_PI * piece.clearance))
+        spread = fmax(spread, sqrt(2 * piece.jump_nats) * piece.time / (M_PI * piece.clearance))
     cdef double truncation = 0
     cdef Inverse result
     result.value, result.error, result.log_scale = 0, INFINITY, 0
@@ -84,9 +96,8 @@ cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int
     cdef double aliasing = fabs(4 * late.coarse / (division * late.weights) - value)
     cdef double damping = exp(-division * (crossing - piece.abscissa) * piece.time)
     cdef Inverse result
-    # The error oscillates, so one difference can vanish by chance. Near a kink it falls only
-    # as 1/terms, which a shift by `spread` understates.
-    truncation[0] = unit * 8 * (
+    # The error oscillates, so one difference can vanish by chance.
+    truncation[0] = unit * CHANGE_FACTOR * (
         fabs(value - early.fine / (division * early.weights))
         + fabs(value - middle.fine / (division * middle.weights))
     )
@@ -113,3 +124,39 @@ cdef inline void _include(Average *average, int period, double fine, double coar
         average.coarse += average.weight * coarse
         average.weights += average.weight
         average.weight *= (average.order - index) / (index + 1)
+
+
+cdef const ps_rule *euler_rule() noexcept nogil:
+    """The first rule that `euler` tries, for whole grids."""
+    return &RULE
+
+
+cdef double _share(double terms, int node, bint coarse) noexcept nogil:
+    """The weight of a node's term in one average, with two nodes to each half period."""
+    cdef Average average = _average(<int>terms, FIRST_SPREAD)
+    cdef int period
+    for period in range(average.start, average.start + average.length):
+        _include(&average, period, (node <= 2 * period) + (node <= 2 * period + 1),
+                 node % 2 == 0 and node <= 2 * period)
+    return (2 * average.coarse if coarse else average.fine / 2) / average.weights
+
+
+cdef void _make_rule() noexcept nogil:
+    cdef double late = FIRST_TERMS + FIRST_SPREAD + 1, share
+    cdef Average last = _average(<int>late, FIRST_SPREAD)
+    cdef ps_rule_node *node
+    cdef int k
+    RULE.count, RULE.damping = 2 * (last.start + last.length), exp(-2 * USUAL_REACH)
+    for k in range(RULE.count):
+        node, share = &RULE.node[k], _share(late, k, False)
+        node.re, node.im = USUAL_REACH, k * M_PI / 2
+        node.weight_re = exp(USUAL_REACH) / (2 if k else 4) * (1 if k % 4 < 2 else -1)
+        if k % 2:
+            node.weight_re, node.weight_im = 0, node.weight_re
+        node.share[PS_RULE_VALUE] = share
+        node.share[PS_RULE_CHANGE] = CHANGE_FACTOR * (share - _share(FIRST_TERMS, k, False))
+        node.share[PS_RULE_SECOND_CHANGE] = CHANGE_FACTOR * (share - _share(late - 1, k, False))
+        node.share[PS_RULE_ALIASING] = _share(late, k, True) - share
+
+
+_make_rule()

@@ -1,3 +1,5 @@
+from psfast._kernels.loops cimport ps_rule
 from psfast.inversion.piece cimport Inverse, Piece, Workspace
 
 cdef Inverse talbot(Workspace space, const Piece *piece, double goal, bint careful) noexcept nogil
+cdef const ps_rule *talbot_rule() noexcept nogil

@@ -1,5 +1,6 @@
 /* The loops for AVX2 with FMA. */
 #ifdef __x86_64__
+#include <immintrin.h>
 #include <math.h>
 #include <string.h>
 
@@ -10,6 +11,7 @@
 #endif
 
 #define LANES 4
+#define ANY_LANE(mask) _mm256_movemask_pd((__m256d)(mask))
 #define VARIANT ps_avx2_loops
 #define VARIANT_NAME "avx2"
 #include "variant.h"

@@ -1,5 +1,6 @@
 /* The loops for AVX-512. */
 #ifdef __x86_64__
+#include <immintrin.h>
 #include <math.h>
 #include <string.h>
 
@@ -10,6 +11,7 @@
 #endif
 
 #define LANES 8
+#define ANY_LANE(mask) _mm512_movepi64_mask((__m512i)(mask))
 #define VARIANT ps_avx512_loops
 #define VARIANT_NAME "avx512"
 #include "variant.h"

@@ -24,6 +24,18 @@ typedef struct {
     double even, odd, noise, largest;
 } ps_sums;
 
+/* An inversion rule for time 1, with exp(s) in its weights. The shares of each term make the
+   value, two differences that measure truncation, and the aliasing of a coarser rule. */
+enum { PS_RULE_VALUE, PS_RULE_CHANGE, PS_RULE_SECOND_CHANGE, PS_RULE_ALIASING, PS_RULE_SUMS };
+typedef struct {
+    double re, im, weight_re, weight_im, share[PS_RULE_SUMS];
+} ps_rule_node;
+typedef struct {
+    int count;
+    double damping; /* this rule's aliasing over the coarser rule's, for a bounded function */
+    ps_rule_node node[PS_BATCH];
+} ps_rule;
+
 /* V as a mixture of exponential laws with rates edge + excess[k], and log weights. */
 typedef struct {
     int count;
@@ -72,6 +84,8 @@ typedef struct {
                          double first, double step);
     void (*line_nodes)(ps_nodes *, double crossing, double time, int first, int division);
     ps_sums (*sum_nodes)(ps_nodes *, double log_scale);
+    void (*invert_grid)(const ps_rule *, ps_transform_loop, const ps_transform *, ps_nodes *,
+                        double abscissa, int n, const double *time, double *value, double *error);
     ps_transform_loop md1_transform, mm1_transform, mm1_size_transform;
     void (*md1_values)(const ps_pieces *, int measure, int n, const double *x, double *value,
                        double *error);

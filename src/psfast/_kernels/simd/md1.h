@@ -19,59 +19,78 @@ static void md1_delay_term(const ps_transform *f, ps_nodes *nodes) {
     }
 }
 
-/* (exp(p) - 1 - p) / p^2, for |p| < 1. */
+/* (exp(p) - 1 - p) / p^2 for |p| < 0.9, by Goertzel's real recurrence. */
 INLINE cvec md1_second_remainder(cvec p) {
-    cvec sum = z_real(splat(1));
-    for (int k = 19; k > 2; k--) sum = z_linear(1. / k, z_mul(sum, p), 1);
-    return z_scale(0.5, sum);
+    vec twice = 2 * p.re, norm = z_norm(p), near = splat(0), far = splat(0);
+    double coefficient = 1. / 6402373705728000;
+#pragma GCC unroll 16
+    for (int k = 18; k > 2; k--) {
+        vec next = twice * near + (coefficient - norm * far);
+        far = near, near = next, coefficient *= k;
+    }
+    return (cvec){p.re * near + (0.5 - norm * far), p.im * near};
 }
 
-static void md1_transform(const ps_transform *f, ps_nodes *nodes) {
+/* The numerator and denominator of a transform, and the sizes of the terms summed in each. */
+typedef struct {
+    cvec top, bottom, exponent;
+    vec top_size, bottom_size;
+} md1_fraction;
+
+/* Right of p = 0 both sides are divided by exp(p). */
+INLINE md1_fraction md1_away_from_zero(const ps_transform *f, cvec s, cvec p) {
+    const cvec zero = z_real(splat(0)), one = z_real(splat(1));
+    bits right = (bits)(p.re > 0);
+    cvec decay = z_exp(z_blend(right, z_scale(-1, p), p));
+    cvec grown = z_mul(s, z_blend(right, one, decay)), flat = z_blend(right, decay, one);
+    cvec first = z_mul(s, grown), second = z_mul(md1_linear_part(f, s), flat);
+    md1_fraction g = {.bottom = z_add(first, second), .exponent = zero};
+    g.bottom_size = 3 * (z_size(first) + z_size(second))
+                    + z_size(p) * z_size(z_blend(right, second, first));
+    if (f->measure == PS_SF) {
+        cvec rest = z_mul(z_linear(-f->slack, s, f->load * f->load), flat);
+        g.top = z_add(grown, rest), g.top_size = z_size(grown) + z_size(rest);
+    } else {
+        g.top = z_scale(f->slack, z_mul(p, p)), g.top_size = z_size(g.top);
+        g.exponent = z_blend(right, z_scale(-1, p), zero);
+    }
+    return g;
+}
+
+/* At p = 0 both sides vanish twice, so p^2 is divided out. */
+INLINE md1_fraction md1_near_zero(const ps_transform *f, cvec s, cvec p) {
+    cvec tail = z_linear(1, z_mul(s, md1_second_remainder(p)), 1);
+    cvec top = f->measure == PS_SF ? tail : z_real(splat(f->slack));
+    return (md1_fraction){top, z_linear(1, z_mul(s, tail), f->slack), z_real(splat(0)),
+                          z_size(top), f->slack + 4 * z_size(s)};
+}
+
+static void md1_transform(const ps_transform *arguments, ps_nodes *nodes) {
+    const ps_transform copy = *arguments, *f = &copy;
     if (f->part == PS_DELAY_TERM) {
         md1_delay_term(f, nodes);
         return;
     }
-    const cvec zero = z_real(splat(0)), one = z_real(splat(1));
     EACH_VECTOR(i, nodes->count) {
         cvec s = node_at(nodes, i), p = z_linear(1, s, f->load);
-        /* Right of p = 0 both sides of the fraction are divided by exp(p). */
-        bits right = (bits)(p.re > 0);
-        cvec decay = z_exp(z_blend(right, z_scale(-1, p), p));
-        cvec grown = z_mul(s, z_blend(right, one, decay)), flat = z_blend(right, decay, one);
-        cvec first = z_mul(s, grown), second = z_mul(md1_linear_part(f, s), flat);
-        cvec denominator = z_add(first, second), numerator, exponent = zero;
-        vec p_size = z_size(p), numerator_size;
-        vec denominator_size = 3 * (z_size(first) + z_size(second))
-                               + p_size * z_size(z_blend(right, second, first));
-        if (f->measure == PS_SF) {
-            cvec rest = z_mul(z_linear(-f->slack, s, f->load * f->load), flat);
-            numerator = z_add(grown, rest);
-            numerator_size = z_size(grown) + z_size(rest);
-        } else {
-            numerator = z_scale(f->slack, z_mul(p, p));
-            numerator_size = z_size(numerator);
-            exponent = z_blend(right, z_scale(-1, p), zero);
-        }
-        /* Near p = 0 both sides vanish twice, so p^2 is divided out. */
         bits near = (bits)(z_norm(p) < 0.81);
-        if (any_lane(near)) {
-            cvec tail = z_linear(1, z_mul(s, md1_second_remainder(p)), 1);
-            cvec top = f->measure == PS_SF ? tail : z_real(splat(f->slack));
-            numerator = z_blend(near, top, numerator);
-            numerator_size = blend(near, z_size(top), numerator_size);
-            denominator = z_blend(near, z_linear(1, z_mul(s, tail), f->slack), denominator);
-            denominator_size = blend(near, f->slack + 4 * z_size(s), denominator_size);
-            exponent = z_blend(near, zero, exponent);
+        md1_fraction g = any_lane(near) ? md1_near_zero(f, s, p) : md1_away_from_zero(f, s, p);
+        if (any_lane(near) && any_lane(~near)) {
+            md1_fraction away = md1_away_from_zero(f, s, p);
+            g = (md1_fraction){
+                z_blend(near, g.top, away.top), z_blend(near, g.bottom, away.bottom),
+                z_blend(near, g.exponent, away.exponent), blend(near, g.top_size, away.top_size),
+                blend(near, g.bottom_size, away.bottom_size)};
         }
-        cvec inverse = z_inverse(denominator), value = z_mul(numerator, inverse);
-        vec noise = z_size(inverse) * (4 * numerator_size + z_size(value) * denominator_size)
-                    + z_size(value) * z_size(exponent) * 3;
+        cvec inverse = z_inverse(g.bottom), value = z_mul(g.top, inverse);
+        vec noise = z_size(inverse) * (4 * g.top_size + z_size(value) * g.bottom_size)
+                    + z_size(value) * z_size(g.exponent) * 3;
         if (f->measure == PS_CDF) {
             inverse = z_inverse(s);
             value = z_mul(value, inverse);
             noise *= z_size(inverse);
         }
-        set_value(nodes, i, value, exponent, noise);
+        set_value(nodes, i, value, g.exponent, noise);
     }
 }
 

@@ -1,5 +1,6 @@
 /* The loops for any CPU (SSE2 on x86-64, NEON on aarch64), and the choice among the variants. */
 #define LANES 2
+#define ANY_LANE(mask) ((mask)[0] | (mask)[1])
 #define VARIANT ps_portable_loops
 #define VARIANT_NAME "portable"
 #include "variant.h"

@@ -29,12 +29,16 @@ static void talbot_nodes(ps_nodes *nodes, double crossing, double scale, double 
     }
 }
 
-/* s = crossing + i pi k / (division time) from k = first, with weight exp(i time Im s). */
+/* s = crossing + i pi k / (division time) from k = first, with weight exp(i time Im s).
+   `division` is 2 or 4, and `first` a multiple of 8. */
 static void line_nodes(ps_nodes *nodes, double crossing, double time, int first, int division) {
+    static const double H = 0.70710678118654752440;
+    const double cosines[2][8] = {{1, 0, -1, 0, 1, 0, -1, 0}, {1, H, 0, -H, -1, -H, 0, H}};
+    const double sines[2][8] = {{0, 1, 0, -1, 0, 1, 0, -1}, {0, H, 1, H, 0, -H, -1, -H}};
+    double step = PI / (division * time);
     EACH_VECTOR(i, nodes->count) {
-        vec half_turns = (lane_numbers() + (double)(first + i)) * (1. / division);
-        cvec s = {splat(crossing), half_turns * (PI / time)}, weight;
-        vsincos(PI * (half_turns - 2 * vround(0.5 * half_turns)), &weight.im, &weight.re);
+        cvec s = {splat(crossing), (lane_numbers() + (double)(first + i)) * step};
+        cvec weight = {load(cosines[division / 4] + i % 8), load(sines[division / 4] + i % 8)};
         set_rule(nodes, i, s, weight, z_real(splat(0)));
     }
 }
@@ -48,9 +52,13 @@ static ps_sums sum_nodes(ps_nodes *nodes, double log_scale) {
         cvec value = {load(nodes->value_re + i), load(nodes->value_im + i)};
         cvec exponent = {load(nodes->exponent_re + i) - log_scale, load(nodes->exponent_im + i)};
         exponent = z_add(exponent, shift);
-        vec sine, cosine, modulus = vexp(exponent.re);
-        vsincos(exponent.im, &sine, &cosine);
-        cvec factor = z_mul(weight, (cvec){modulus * cosine, modulus * sine});
+        vec sine, cosine, modulus = splat(1);
+        cvec factor = weight;
+        if (any(z_size(exponent) != 0)) {
+            modulus = vexp(exponent.re);
+            vsincos(exponent.im, &sine, &cosine);
+            factor = z_mul(weight, (cvec){modulus * cosine, modulus * sine});
+        }
         bits counts = (bits)(lane_numbers() + (double)i < (double)nodes->count);
         counts &= (bits)(modulus != 0);
         vec term = blend(counts, z_mul(factor, value).re, splat(0));
@@ -60,4 +68,46 @@ static ps_sums sum_nodes(ps_nodes *nodes, double log_scale) {
         noise += blend(counts, modulus * z_size(weight) * lost, splat(0));
     }
     return gather_sums(total, noise, splat(0));
+}
+
+/* One fixed rule at n <= PS_BATCH times, with the vectors running across the times. Gives
+   f(time) exp(-abscissa time) and its estimated error. */
+static void invert_grid(const ps_rule *rule, ps_transform_loop transform,
+                        const ps_transform *arguments, ps_nodes *nodes, double abscissa, int n,
+                        const double *time, double *value, double *error) {
+    vec scale[PS_BATCH / LANES], noise[PS_BATCH / LANES], sums[PS_BATCH / LANES][PS_RULE_SUMS];
+    EACH_VECTOR(i, n) {
+        scale[i / LANES] = 1 / load(time + i), noise[i / LANES] = splat(0);
+        for (int j = 0; j < PS_RULE_SUMS; j++) sums[i / LANES][j] = splat(0);
+    }
+    nodes->count = n;
+    for (int k = 0; k < rule->count; k++) {
+        const ps_rule_node node = rule->node[k];
+        double weight_size = fabs(node.weight_re) + fabs(node.weight_im);
+        EACH_VECTOR(i, n) {
+            store(nodes->re + i, abscissa + node.re * scale[i / LANES]);
+            store(nodes->im + i, node.im * scale[i / LANES]);
+        }
+        transform(arguments, nodes);
+        EACH_VECTOR(i, n) {
+            cvec f = {load(nodes->value_re + i), load(nodes->value_im + i)};
+            cvec exponent = {load(nodes->exponent_re + i), load(nodes->exponent_im + i)};
+            vec lost = load(nodes->noise + i) + 8 * z_size(f);
+            if (any(z_size(exponent) != 0)) {
+                cvec factor = z_exp(exponent);
+                f = z_mul(f, factor), lost *= z_size(factor);
+            }
+            vec term = node.weight_re * f.re - node.weight_im * f.im;
+            for (int j = 0; j < PS_RULE_SUMS; j++) sums[i / LANES][j] += node.share[j] * term;
+            noise[i / LANES] += weight_size * lost;
+        }
+    }
+    EACH_VECTOR(i, n) {
+        const vec *sum = sums[i / LANES];
+        vec aliasing = vabs(sum[PS_RULE_ALIASING]), total = sum[PS_RULE_VALUE];
+        aliasing *= at_most(2 * at_least(aliasing / vabs(total), splat(rule->damping)), splat(1));
+        vec change = vabs(sum[PS_RULE_CHANGE]) + vabs(sum[PS_RULE_SECOND_CHANGE]);
+        store(value + i, scale[i / LANES] * total);
+        store(error + i, scale[i / LANES] * (change + aliasing + ULP * noise[i / LANES]));
+    }
 }

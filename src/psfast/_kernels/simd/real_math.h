@@ -31,11 +31,7 @@ INLINE vec blend(bits mask, vec yes, vec no) {
 }
 #define pick(condition, yes, no) blend((bits)(condition), yes, no)
 
-INLINE int any_lane(bits mask) {
-    uint64_t all = 0;
-    EACH_LANE(i) all |= mask[i];
-    return all != 0;
-}
+INLINE int any_lane(bits mask) { return ANY_LANE(mask) != 0; }
 #define any(condition) any_lane((bits)(condition))
 
 INLINE vec vabs(vec x) { return (vec)((bits)x & 0x7fffffffffffffffULL); }

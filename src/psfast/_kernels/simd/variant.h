@@ -1,4 +1,5 @@
-/* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles. */
+/* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles.
+   ANY_LANE(mask) is nonzero if a lane of a comparison is set. */
 #include "loops.h"
 
 #include "real_math.h"
@@ -14,6 +15,7 @@ const ps_loops VARIANT = {
     .talbot_nodes = talbot_nodes,
     .line_nodes = line_nodes,
     .sum_nodes = sum_nodes,
+    .invert_grid = invert_grid,
     .md1_transform = md1_transform,
     .mm1_transform = mm1_transform,
     .mm1_size_transform = mm1_size_transform,

@@ -3,19 +3,62 @@
 from libc.math cimport exp, fabs, fmax
 
 from psfast._kernels.estimate cimport ULP, complement, estimate, from_sum
-from psfast.inversion.euler cimport euler
+from psfast._kernels.kernel cimport report
+from psfast._kernels.loops cimport PS_BATCH, PS_LOGSF, PS_PDF, PS_SF, PS_WHOLE
+from psfast.inversion.euler cimport euler, euler_rule
 from psfast.inversion.piece cimport Workspace
-from psfast.inversion.talbot cimport talbot
+from psfast.inversion.talbot cimport talbot, talbot_rule
 
 
-cdef Inverter adopt_method(Kernel kernel, str method) except NULL:
+cdef Method adopt_method(Kernel kernel, str name) except *:
     """A named method inverts at every point, so it uses no table."""
-    kernel.benefits_from_table, kernel.has_slow_points = False, True
-    if method == "talbot":
-        return talbot
-    if method == "euler":
-        return euler
-    raise ValueError(f"no inverter is named {method!r}")
+    cdef Method method
+    kernel.benefits_from_table = False
+    if name == "talbot":
+        method.adaptive, method.fixed = talbot, talbot_rule()
+    elif name == "euler":
+        method.adaptive, method.fixed = euler, euler_rule()
+    else:
+        raise ValueError(f"no inverter is named {name!r}")
+    return method
+
+
+cdef void fill_by_rule(Kernel kernel, Method method, Range times, int measure, int n,
+                       const double *x, double *value, double *error) noexcept nogil:
+    """Run the fixed rule across the points in range, and the adaptive one wherever that misses."""
+    cdef int inverted = PS_PDF if measure == PS_PDF else PS_SF
+    cdef int chosen[PS_BATCH]
+    cdef double time[PS_BATCH]
+    cdef double shifted[PS_BATCH]
+    cdef double lost[PS_BATCH]
+    cdef int following = 0, count, i, k
+    cdef Inverse inverse
+    cdef Estimate result
+    while following < n:
+        count = 0
+        while following < n and count < PS_BATCH:
+            time[count], chosen[count] = x[following] / kernel.unit, following
+            if kernel.load > 0 and times.start < time[count] < times.end:
+                count += 1
+            else:
+                value[following] = kernel.value_at(measure, x[following], &error[following])
+            following += 1
+        for k in range(count, (count + 7) // 8 * 8):
+            time[k] = time[0]
+        kernel.arguments.measure, kernel.arguments.part = inverted, PS_WHOLE
+        kernel.loops.invert_grid(method.fixed, kernel.transform, &kernel.arguments, &kernel.nodes,
+                                 -kernel.rate, count, time, shifted, lost)
+        kernel.work += count * method.fixed.count
+        for k in range(count):
+            inverse.value, inverse.error = shifted[k], lost[k] + times.omitted
+            inverse.log_scale = -kernel.rate * time[k]
+            result = as_measure(inverse, inverted, PS_SF if measure == PS_LOGSF else measure)
+            if measure == PS_PDF:
+                result.mantissa /= kernel.unit
+            i = chosen[k]
+            value[i] = report(measure, result, &error[i])
+            if not error[i] <= kernel.tolerance:
+                value[i] = kernel.value_at(measure, x[i], &error[i])
 
 
 cdef Piece piece_of(Kernel kernel, int measure, int part, double term, double time) noexcept nogil:
@@ -29,11 +72,11 @@ cdef Piece piece_of(Kernel kernel, int measure, int part, double term, double ti
     return piece
 
 
-cdef Inverse invert(Kernel kernel, Inverter inverter, const Piece *piece, double goal,
+cdef Inverse invert(Kernel kernel, Method method, const Piece *piece, double goal,
                     bint careful) noexcept nogil:
     cdef Workspace space
     space.loops, space.nodes, space.work = kernel.loops, &kernel.nodes, &kernel.work
-    return inverter(space, piece, goal, careful)
+    return method.adaptive(space, piece, goal, careful)
 
 
 cdef Inverse add(Inverse first, Inverse second) noexcept nogil:

@@ -13,19 +13,22 @@ from psfast._kernels.loops cimport (
     PS_CDF, PS_DELAY_TERM, PS_PDF, PS_SF, PS_TERMS_AHEAD, PS_WHOLE,
 )
 from psfast._kernels.mm1_size cimport MM1Size
-from psfast.inversion.piece cimport Inverse, Inverter, Piece
-from psfast.solvers.inverted.method cimport add, adopt_method, as_measure, invert, piece_of
+from psfast.inversion.piece cimport Inverse, Piece
+from psfast.solvers.inverted.method cimport (
+    Method, add, adopt_method, as_measure, invert, piece_of,
+)
 
 cdef double MAX_TERMS = 2000
 
 
 cdef class InvertedMM1Size(MM1Size):
-    cdef Inverter inverter
+    cdef Method method
     cdef bint is_euler
 
     def __cinit__(self, double tolerance, str method):
-        self.inverter = adopt_method(self, method)
+        self.method = adopt_method(self, method)
         self.is_euler = method == "euler"
+        self.has_slow_points = True
 
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
         cdef int inverted = measure, attempt
@@ -87,7 +90,7 @@ cdef class InvertedMM1Size(MM1Size):
             piece.abscissa = 0 if measure == PS_CDF and n == 0 else -self.poles.edge
             # The term's pole at r = 1/load acts on the cut as 2n/(1 - q) more lag would.
             self.aim(&piece, piece.time, (2 * n + 1) * u + 2 * n)
-            term = invert(self, self.inverter, &piece, 0 if careful else 0.01 * self.tolerance, careful)
+            term = invert(self, self.method, &piece, 0 if careful else 0.01 * self.tolerance, careful)
             total = add(total, term) if n else term
         return total
 
@@ -107,7 +110,7 @@ cdef class InvertedMM1Size(MM1Size):
         elif excess > -log(self.tolerance):
             whole.value, whole.error, whole.log_scale = 0, INFINITY, 0
             return whole
-        whole = invert(self, self.inverter, &piece, self.tolerance, careful)
+        whole = invert(self, self.method, &piece, self.tolerance, careful)
         whole.error += exp(log_rest - whole.log_scale)
         return whole
 
@@ -120,4 +123,4 @@ cdef class InvertedMM1Size(MM1Size):
         )
         piece.abscissa = -INFINITY
         piece.saddle = self.rate - fmin(0.5 * fabs(self.rate - top), (2 if careful else 5) / place.time)
-        return invert(self, self.inverter, &piece, self.tolerance, careful)
+        return invert(self, self.method, &piece, self.tolerance, careful)
