@@ -153,7 +153,7 @@ class Sojourn:
     ) -> Any:
         """E exp(-s V), for real or complex s.
 
-        It is infinite for a real s <= -decay_rate(). Off the real axis it is continued
+        It is infinite for a real s below -decay_rate(). Off the real axis it is continued
         analytically, as inversion contours need.
         """
         points = as_array("s", s)
@@ -234,7 +234,7 @@ class Sojourn:
         workers: int,
         return_error: bool,
     ) -> Any:
-        tolerance, family = _read_tolerance(method, rtol), self._family
+        tolerance, family = read_tolerance(method, rtol), self._family
         shape = family.shape_with(ARGUMENT_NAMES.get(measure, "x"), points.shape)
         values = np.empty(shape, dtype=complex if points.dtype.kind == "c" else float)
         errors = np.empty(shape) if return_error else None
@@ -246,7 +246,7 @@ class Sojourn:
         return values[()] if errors is None else (values[()], errors[()])
 
 
-def _read_tolerance(method: str, rtol: float | None) -> float:
+def read_tolerance(method: str, rtol: float | None) -> float:
     if not isinstance(method, str) or method not in _DEFAULT_RTOL:
         if method == "iseger":
             raise NotSupportedError('method "iseger" is not available; use "euler" or "talbot"')

@@ -6,7 +6,8 @@ cdef enum:
 
 cdef struct Place:
     # A time in the kernel's unit. With a known size it is (count + past) sizes, with
-    # ahead = 1 - past and elapsed = time - size, all accurate however close the time is to a multiple.
+    # ahead = 1 - past and elapsed = time - size, all accurate however close the time is
+    # to a multiple.
     double time
     double elapsed
     double count

@@ -156,6 +156,10 @@ cdef class Kernel:
         self.evaluate_transform()
         for i in range(nodes.count):
             error[i] = ULP * (4 + nodes.noise[i] / hypot(nodes.value_re[i], nodes.value_im[i]))
+            # The singularities on the real axis are only known to the decay rate's accuracy.
+            error[i] += 10 * ULP * hypot(nodes.re[i], nodes.im[i]) / hypot(
+                fmax(0, nodes.re[i] + self.rate), nodes.im[i]
+            )
             modulus = exp(nodes.exponent_re[i])
             cosine, sine = modulus * cos(nodes.exponent_im[i]), modulus * sin(nodes.exponent_im[i])
             nodes.value_re[i], nodes.value_im[i] = (

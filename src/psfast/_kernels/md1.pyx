@@ -5,6 +5,7 @@ exp(-load y) on [0, 1]. Each polynomial is in `ahead`, the time left to the next
 its terms do not cancel.
 """
 
+from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport (
     INFINITY, M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
 )
@@ -32,6 +33,15 @@ for _k in range(1, MAX_DEGREE + 32):
     RECIPROCAL[_k] = 1.0 / _k
 
 
+cdef double _residual(long double load, long double rate) noexcept nogil:
+    """Of the rate's equation, which at middling loads costs a double its last three bits."""
+    cdef long double remainder = 1
+    cdef int k
+    for k in range(22, 3, -1):
+        remainder = 1 + (load - rate) * RECIPROCAL[k] * remainder
+    return rate * (1 - rate * (3 + (load - rate) * remainder) / 6) - (1 - load)
+
+
 cdef class MD1(Kernel):
     def __cinit__(self, *args):
         self.transform = self.loops.md1_transform
@@ -49,7 +59,7 @@ cdef class MD1(Kernel):
         pieces.rate, pieces.size, pieces.built = self.rate, self.size, 0
         pieces.size_high = ldexp(trunc(fraction * 2.0**26), bits - 26)
         pieces.size_low = (self.size - pieces.size_high) + self.size_rest
-        pieces.row_error, pieces.rate_error = 12 * ULP, 10 * ULP
+        pieces.row_error, pieces.rate_error = 12 * ULP, (10 if LDBL_MANT_DIG > 53 else 14) * ULP
 
         # Every other pole has |s| above hypot(rate, 2 pi), and exp(Re s + load) below 2 load/|s|.
         cdef double gap = (
@@ -63,8 +73,8 @@ cdef class MD1(Kernel):
         cdef double negligible = 1e-18 * exp(self.rate)
         pieces.degree = 0
         while pieces.degree < MAX_DEGREE and (term > negligible or pieces.degree < self.rate + 2):
-            term *= (self.rate + 0.5) ** 2 * RECIPROCAL[pieces.degree + 1] * RECIPROCAL[pieces.degree + 2]
             pieces.degree += 2
+            term *= (self.rate + 0.5) ** 2 / (pieces.degree * (pieces.degree - 1))
         pieces.stride = PS_ROW_SF + pieces.degree + 1
 
     cdef void find_pole(self) noexcept nogil:
@@ -92,6 +102,8 @@ cdef class MD1(Kernel):
             if fabs(step) < 2e-15 * rate:
                 break
         self.rate = rate
+        if 0.25 <= load < 0.6:
+            self.rate -= _residual(load, rate) / (1 - 2 * rate * remainder + rate * rate * slope)
         if load < 0.25:
             self.pieces.log_coefficient = log(
                 slack * (rate - load) / (rate * (2 - load) - 2 * slack)

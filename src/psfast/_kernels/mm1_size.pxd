@@ -15,7 +15,7 @@ cdef class MM1Size(Kernel):
     cdef double log_rest(self, bint density, Place place) noexcept nogil
     cdef Estimate by_poles(self, bint density, Place place) noexcept nogil
     cdef Estimate by_terms_begun(self, int measure, double elapsed) noexcept nogil
-    cdef Estimate by_terms_ahead(self, double elapsed) noexcept nogil
+    cdef Estimate by_terms_ahead(self, double elapsed, bint outside) noexcept nogil
     cdef double radius_for_terms_ahead(self, double low, double high) noexcept nogil
     cdef double log_height(self, double radius) noexcept nogil
     cdef Mean circle_mean(self, double nodes, double window, double log_scale) noexcept nogil

@@ -36,19 +36,23 @@ cdef class MM1Size(Kernel):
         cdef Estimate best = self.by_poles(measure == PS_PDF, place), tail
         cdef Pole *pole = &self.poles.found[0]
         cdef bint ahead_first = self.load < 0.05 or self.rate * place.elapsed - pole.level > 2
+        cdef bint outside
         cdef int attempt
         if measure == PS_CDF:
             best = complement(best)
         self.circle.density, self.circle.time = measure == PS_PDF, place.time
         self.circle.count, self.circle.ahead = place.count, place.ahead
-        for attempt in range(2):
+        for attempt in range(3):
             if self.suffices(best, logarithmic):
                 break
-            if attempt == ahead_first:
+            if attempt == (2 if ahead_first else 0):
                 best = better(best, self.by_terms_begun(measure, place.elapsed))
             elif self.poles.second_modulus < 1:
-                tail = self.by_terms_ahead(place.elapsed)
-                best = better(best, complement(tail) if measure == PS_CDF else tail)
+                # First keep the dominant pole inside the circle, so that nothing is added to it.
+                outside = attempt == (0 if ahead_first else 1)
+                if self.poles.depth > 0.3 or not outside:
+                    tail = self.by_terms_ahead(place.elapsed, outside)
+                    best = better(best, complement(tail) if measure == PS_CDF else tail)
         return best
 
     cdef double log_rest(self, bint density, Place place) noexcept nogil:
@@ -75,7 +79,8 @@ cdef class MM1Size(Kernel):
             if index == self.poles.count:
                 find_next_pole(&self.poles)
             pole = &self.poles.found[index]
-            decay = (pole.excess - self.poles.found[0].excess) * (place.time - self.arguments.size / 2)
+            decay = pole.excess - self.poles.found[0].excess
+            decay *= place.time - self.arguments.size / 2
             term = pole.weight / (1 if density else pole.rate) * exp(-decay)
             total += term
             lost += ULP * fabs(term) * (20 + 12 * decay)
@@ -91,10 +96,12 @@ cdef class MM1Size(Kernel):
         """Through the saddle point: inside r = 1 the mean is the cdf, outside it is -sf."""
         cdef ps_circle *circle = &self.circle
         cdef double arrivals = self.load * circle.time, u = circle.size
-        cdef double radius = (0.5 + sqrt(0.25 + elapsed * (arrivals + 1))) / (arrivals + 1)
-        cdef double width = 1 / sqrt(1 + elapsed / radius + arrivals * radius)
         # Stay within the unit circle of z, and clear of the multiple pole at r = 1/load.
-        radius = fmin(radius, exp(fmin(-0.5 * self.log_load, -self.log_load - 1.5 * width)))
+        cdef double radius = fmin(
+            (0.5 + sqrt(0.25 + elapsed * arrivals)) / arrivals, 1 / self.poles.root_load
+        )
+        cdef double width = 1 / sqrt(1 + elapsed / radius + arrivals * radius)
+        radius = fmin(radius, exp(-1.5 * width) / self.load)
         cdef double log_radius = log(radius), room = -self.log_load - log_radius
         # The aliasing of the pole at r = 1 is known exactly, unless the other pole masks it.
         cdef bint corrected = not circle.density and -self.log_load > width
@@ -139,14 +146,16 @@ cdef class MM1Size(Kernel):
         cdef Estimate result = from_sum(mean.value, mean.error, scale, scale_error)
         return result if circle.density or is_tail != (measure == PS_CDF) else complement(result)
 
-    cdef Estimate by_terms_ahead(self, double elapsed) noexcept nogil:
+    cdef Estimate by_terms_ahead(self, double elapsed, bint outside) noexcept nogil:
         """The sf or pdf. The circle may pass the dominant pole, whose aliasing is known exactly."""
         cdef ps_circle *circle = &self.circle
         cdef Pole *pole = &self.poles.found[0]
         cdef double unit_circle = -0.5 * self.log_load
         cdef double low = log(self.poles.second_modulus) + unit_circle
         circle.ahead_terms = True
-        cdef double log_radius = self.radius_for_terms_ahead(low, unit_circle)
+        cdef double log_radius = self.radius_for_terms_ahead(
+            unit_circle - self.poles.depth if outside else low, unit_circle
+        )
         circle.radius = exp(log_radius)
 
         cdef double loss = elapsed + self.load * circle.time - circle.count * self.log_load
@@ -203,25 +212,16 @@ cdef class MM1Size(Kernel):
         return inner
 
     cdef double log_height(self, double radius) noexcept nogil:
-        """Roughly the log of the largest integrand of the terms ahead, from three directions."""
-        cdef ps_circle *circle = &self.circle
-        cdef double load = self.load, u = circle.size, height = -INFINITY
-        cdef double swing = load * (circle.time + circle.count * u) * radius - u * circle.ahead / radius
-        cdef double far, log_ratio, log_w
+        """Roughly the log of the largest integrand of the terms ahead, from a few directions."""
+        cdef double u = self.circle.size, height = -INFINITY
         cdef int cosine
         for cosine in range(-1, 2):
-            far = 1 + load * radius * (load * radius - 2 * cosine)
-            log_ratio = log1p(fmax(-0.999999, self.slack * radius * (radius * (1 + load) - 2 * cosine) / far))
-            log_w = self.log_load + log_ratio - u * (1 / radius - load * radius) * cosine
-            height = fmax(height, circle.count * log_ratio + swing * cosine - fmax(log_w, 0))
-        # Where |w| = 1 the integrand is largest if the exponent falls to both sides of it.
-        log_w = fmax(-1, self.log_load * radius / u)
-        height = fmax(height, circle.count * log1p(
-            self.slack * radius * (radius * (1 + load) - 2 * log_w)
-            / (1 + load * radius * (load * radius - 2 * log_w))
-        ) + swing * log_w) if log_w > -1 else height
+            height = fmax(height, _log_integrand(&self.circle, radius, cosine))
+        # It may peak in between, where |w| = 1.
+        if self.log_load * radius > -u:
+            height = fmax(height, _log_integrand(&self.circle, radius, self.log_load * radius / u))
         cdef double gap = fmin(1, u / radius - self.log_load)
-        return height + log(self.slack / gap / (radius if circle.density else 1 + radius))
+        return height + log(self.slack / gap / (radius if self.circle.density else 1 + radius))
 
     cdef Mean circle_mean(self, double nodes, double window, double log_scale) noexcept nogil:
         """The midpoint rule on the upper half circle, as far as the angle `window`."""
@@ -242,6 +242,17 @@ cdef class MM1Size(Kernel):
         return mean
 
 
+cdef double _log_integrand(const ps_circle *circle, double radius, double cosine) noexcept nogil:
+    """The exponential part of the terms ahead, in the direction with this cosine."""
+    cdef double load = circle.load, u = circle.size
+    cdef double far = 1 + load * radius * (load * radius - 2 * cosine)
+    cdef double excess = circle.slack * radius * (radius * (1 + load) - 2 * cosine) / far
+    cdef double log_ratio = log1p(fmax(-0.999999, excess))
+    cdef double log_w = circle.log_load + log_ratio - u * (1 / radius - load * radius) * cosine
+    cdef double swing = load * (circle.time + circle.count * u) * radius - u * circle.ahead / radius
+    return circle.count * log_ratio + swing * cosine - fmax(log_w, 0)
+
+
 cdef bint _settled(Mean *mean, Mean last, double tolerance) noexcept nogil:
     """Whether more nodes would not help; if so, the last change joins the error."""
     cdef double change = fabs(mean.value - last.value)
@@ -251,7 +262,9 @@ cdef bint _settled(Mean *mean, Mean last, double tolerance) noexcept nogil:
     return True
 
 
-cdef double _pole_share(const Poles *poles, double log_z, double nodes, double *slip) noexcept nogil:
+cdef double _pole_share(
+    const Poles *poles, double log_z, double nodes, double *slip
+) noexcept nogil:
     """What the midpoint rule on |z| = exp(log_z) leaves out of the dominant pole's term.
 
     That is 1/(1 + (z/z_1)^nodes) - 1/(1 + (z z_1)^-nodes). `slip` is its rounding, in ulp.

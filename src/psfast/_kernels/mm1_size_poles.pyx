@@ -51,7 +51,8 @@ cdef void _find_dominant(Poles *poles) noexcept nogil:
                 slope = -2.0 * k / (2 * k + 1) - x * slope
         else:
             root = sqrt(fabs(x))
-            ratio = (atan(root) if x > 0 else 0.5 * log1p(2 * root * (1 + root) / one_plus_x)) / root
+            ratio = atan(root) if x > 0 else 0.5 * log1p(2 * root * (1 + root) / one_plus_x)
+            ratio /= root
             slope = (1 / one_plus_x - ratio) / x
         if settled:
             break

@@ -30,7 +30,7 @@ cdef double quantile(Kernel kernel, double p, bint upper, double *error) noexcep
     if p == 1 - upper:
         return INFINITY
     cdef Target target
-    target.measure = PS_LOGSF if upper == (p <= 0.5) else PS_CDF
+    target.measure = PS_LOGSF if (p <= 0.5 if upper else p >= 0.5) else PS_CDF
     target.logarithm = log(fmin(p, 1 - p))
 
     cdef Trial low = _try(kernel, target, kernel.size), high

@@ -9,6 +9,12 @@ from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
 from psfast._kernels.quantile cimport quantile
 from psfast._kernels.table cimport Table
 
+cdef extern from "<fenv.h>" nogil:
+    ctypedef int fexcept_t
+    enum: FE_ALL_EXCEPT
+    int fegetexceptflag(fexcept_t *, int)
+    int fesetexceptflag(const fexcept_t *, int)
+
 cdef enum:
     ISF = 4
     PPF
@@ -88,6 +94,7 @@ cdef class Runner:
         error. A miss is an index with its estimated relative error.
         """
         cdef Py_ssize_t length = len(value), stop, i
+        cdef fexcept_t flags
         self.x, self.x_imag = _column(x, length), _column(x_imag, length)
         self.value, self.value_imag = _column(value, length), _column(value_imag, length)
         self.error = _column(error, length)
@@ -95,7 +102,10 @@ cdef class Runner:
             self.parameters[i] = _column(parameters[i], length)
         self.miss_count, self.kernel.work = 0, 0
         with nogil:
+            # Masked lanes raise flags that NumPy would report as the caller's.
+            fegetexceptflag(&flags, FE_ALL_EXCEPT)
             stop = self.run_blocks(start, length)
+            fesetexceptflag(&flags, FE_ALL_EXCEPT)
         return stop, [(self.misses[i], self.miss_errors[i]) for i in range(self.miss_count)]
 
     cdef Py_ssize_t run_blocks(self, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
@@ -208,4 +218,4 @@ cdef class Runner:
                 self.miss_errors[self.miss_count] = lost if size < INFINITY else INFINITY
                 self.miss_count += 1
             if self.error.data != NULL:
-                _at(self.error, start + i)[0] = size * lost if size == size or not lost else INFINITY
+                _at(self.error, start + i)[0] = INFINITY if lost and size != size else size * lost

@@ -53,4 +53,4 @@ def from_head(measure: Measure, head: arb) -> arb:
 def moment_from_series(transform: arb_series, order: int) -> arb:
     if transform.prec <= order:
         raise AssertionError("the series was cut before the coefficient asked for")
-    return (-1) ** order * arb.fac_ui(order) * transform[order]
+    return arb((-1) ** order) * arb.fac_ui(order) * transform[order]

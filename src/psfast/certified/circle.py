@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
-from psfast.certified.precision import widen
+from psfast.certified.precision import check_nodes, widen
 
 _MAX_ARCS = 50_000
 
@@ -46,6 +46,7 @@ def circle_mean(
     if not inner.radius < radius < outer.radius:
         return arb("nan")
     pairs = nodes // 2 + 1
+    check_nodes(pairs * (window[0] / arb.pi() if window else arb(1)))
     total, error = arb(0), arb(0)
     for index in range(pairs):
         angle = arb.pi() * (2 * index + 1) / (2 * pairs)

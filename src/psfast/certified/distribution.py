@@ -21,7 +21,7 @@ _MODELS: dict[str, type[Model]] = {"md1": MD1, "mm1": MM1, "mm1_size": MM1Size}
 
 
 class Distribution:
-    """Every ball returned has a relative radius of at most 2^-bits."""
+    """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one."""
 
     def __init__(self, member: Member, bits: int) -> None:
         self._member, self._bits = member, bits
@@ -73,7 +73,7 @@ class Distribution:
         if real in (-math.inf, math.inf):
             return acb(0) if real > 0 else acb(arb.pos_inf())
         s = Fraction(real) * self._member.mean, Fraction(imag) * self._member.mean
-        if s == (0, 0):
+        if not any(s):
             return acb(1)
         if s[1] == 0 and self._diverges(s[0]):
             return acb(arb.pos_inf())
@@ -90,10 +90,13 @@ class Distribution:
     def _diverges(self, s: Fraction) -> bool:
         if s >= 0:
             return False
+        # The two rates that can be rational are compared exactly, since balls could not tell.
+        load, shifted = self._member.load, s + 1 + self._member.load
         if self._member.name == "mm1":
-            # s <= -(1 - sqrt(load))^2, decided exactly since the two can be equal.
-            shifted = s + 1 + self._member.load
-            return shifted <= 0 or shifted**2 <= 4 * self._member.load
+            return shifted <= 0 or shifted**2 < 4 * load
+        if self._member.name == "mm1_size" and shifted < 0 and shifted**2 == 4 * load:
+            q = -shifted / 2
+            return self._size >= (1 - q) / (q * (1 + q))
         ladder = precisions(self._bits + self._guard())
         while True:
             with working(next(ladder)):
@@ -110,7 +113,7 @@ class Distribution:
         return nearest if abs(exact - nearest) <= 2 * math.ulp(x) else exact
 
     def _guard(self, t: Fraction = Fraction(0)) -> int:
-        """Bits that the exponent at t and a load near 1 cost, in steps so that caches are shared."""
+        """Bits lost to the exponent at t and to a load near 1, rounded so as to share caches."""
         loss = int(t / min(self._size or 1, 1)).bit_length()
         loss += 2 * int(1 / (1 - self._member.load)).bit_length()
         return 24 + 32 * math.ceil(loss / 32)

@@ -38,7 +38,7 @@ class MD1(Model):
     def transform(self, real: Fraction, imag: Fraction) -> acb:
         s, p = acb(ball(real), ball(imag)), acb(ball(real + self.exact_load), ball(imag))
         if p.is_zero():
-            return self.eps / (self.eps + s * s / 2)
+            return self.eps / (self.eps + s + s * s / 2)
         return self.eps * p * p / self._denominator(s)
 
     def moment(self, order: int) -> arb:
@@ -92,7 +92,7 @@ class MD1(Model):
         """How many complex pole pairs reach the precision; None where polynomials are cheaper."""
         if t < 16:
             return None
-        steps = float(min(t, 10**12)) - 1
+        steps = float(min(t, Fraction(10**12))) - 1
         log_kappa = float((self.rho * (2 - self.rho)).log() - self.rho)
         log_height = log_kappa + float(self._gamma) + (precision_in_nats() + 8) / steps
         pairs = max(0, math.ceil((1.04 * math.exp(min(log_height, 50)) / math.pi - 1.5) / 2))

@@ -51,18 +51,20 @@ class MM1(Model):
     def transform(self, real: Fraction, imag: Fraction) -> acb:
         s = acb(ball(real), ball(imag))
         shifted = s + self.edge
-        bound = 4 / abs(s.imag).max(shifted.real)
-        # The pole lies where exp(2x) is this ratio, or on |Im x| = pi/2 for a real s.
-        pole = (-shifted / (4 * self.q + shifted)).arg() / 2 if imag else arb(1)
-        height = min(_STRIP_HEIGHT, 0.7 * float(pole.abs_lower()))
-        if not height > 0:
+
+        def function(excess: acb) -> acb:
+            return (self.edge + excess) / (shifted + excess)
+
+        if not imag:
+            # Here s >= -edge, and the integral converges at s = -edge too.
+            return self._mean(function, lambda least: 4 / least, below=self._transform_below)
+        # The pole lies where exp(2x) is this ratio.
+        pole = (-shifted / (4 * self.q + shifted)).arg() / 2
+        if pole.contains(0):
             return acb(arb("nan"))
-        return self._mean(
-            lambda excess: (self.edge + excess) / (shifted + excess),
-            lambda _: bound,
-            height=height,
-            symmetric=not imag,
-        )
+        bound = 4 / abs(s.imag).max(shifted.real)
+        height = min(_STRIP_HEIGHT, 0.7 * float(pole.abs_lower()))
+        return self._mean(function, lambda _: bound, height=height, symmetric=False)
 
     def moment(self, order: int) -> arb:
         """E[V^n | j others] is a polynomial in j; `weights` are its binomial coefficients."""
@@ -82,10 +84,12 @@ class MM1(Model):
         reach: float = 0.0,
         height: float = _STRIP_HEIGHT,
         symmetric: bool = True,
+        below: Callable[[arb], arb] | None = None,
     ) -> acb:
         """The mean of function(excess), which is analytic for |Im x| <= height.
 
         bound(a) is at least |function| for all excess >= a. `reach` is about log t.
+        below(x), if given, bounds the part of the mean left of x <= 0.
         """
 
         def integrand(x: acb) -> acb:
@@ -97,8 +101,8 @@ class MM1(Model):
         exponent = max(0.0, -float(abs(self._weight(acb(peak))[0]).log()))
         if not exponent < _MAX_PEAK_EXPONENT:
             raise CertificationError(
-                "x is too large to certify for a job of random size (the limit is near "
-                "1e19 mean sizes); logsf works there in double precision"
+                "x is too large to certify for a job of random size at this load; "
+                "logsf works there in double precision"
             )
         width = 1 / math.sqrt(4 * exponent + 25)
         tolerance = abs(integrand(acb(peak))).mid() * unit_roundoff()
@@ -112,15 +116,16 @@ class MM1(Model):
                     break
             return x
 
-        def below(x: arb) -> arb:
-            return self._mass_below(x) * bound(arb(0))
+        def left_rest(x: arb) -> arb:
+            return below(x) if below else self._mass_below(x) * bound(arb(0))
 
-        def above(x: arb) -> arb:
+        def right_rest(x: arb) -> arb:
             return self._rest_above(x, bound)
 
         step = max(2 * width, 0.05)
-        left, right = end(min(peak, 0.0), -step, below), end(peak, step, above)
-        return widen_complex(strip.integral(left, right), below(arb(left)) + above(arb(right)))
+        left, right = end(min(peak, 0.0), -step, left_rest), end(peak, step, right_rest)
+        omitted = left_rest(arb(left)) + right_rest(arb(right))
+        return widen_complex(strip.integral(left, right), omitted)
 
     def _weight(self, x: acb) -> tuple[acb, acb]:
         """The mixing density in x, and the excess of the rate there."""
@@ -139,6 +144,11 @@ class MM1(Model):
         """An upper bound on the mixing law's mass left of x <= 0."""
         damping = (2 * (1 / (self.skew * x.exp())).atan() * x.sinh()).exp()
         return 4 * self.eps * damping / self.edge**2
+
+    def _transform_below(self, x: arb) -> arb:
+        """An upper bound on the mean of rate/excess left of x <= 0."""
+        angle = (1 / (self.skew * x.exp())).atan()
+        return self.eps * (2 * angle * x.sinh()).exp() / (self.q * self.edge * angle)
 
     def _rest_above(self, x: arb, bound: Callable[[arb], arb]) -> arb:
         """An upper bound on the part of the mean right of x."""

@@ -15,6 +15,7 @@ from psfast.model.errors import CertificationError
 
 MAX_DIGITS = 10_000
 MAX_BITS = 2**17
+MAX_NODES = 400_000
 
 Ball = TypeVar("Ball", bound=arb | acb)
 
@@ -65,6 +66,14 @@ def tighten(attempt: Callable[[], Ball], good_bits: int, guard_bits: int) -> Bal
             result = attempt()
             if result.is_exact() or (result.is_finite() and result.rel_accuracy_bits() > good_bits):
                 return result
+
+
+def check_nodes(nodes: arb) -> None:
+    if not nodes < MAX_NODES:
+        raise CertificationError(
+            f"the quadrature needs more than its limit of {MAX_NODES} nodes; ask for fewer "
+            "digits, or for a less extreme point"
+        )
 
 
 def ball(value: Fraction) -> arb:

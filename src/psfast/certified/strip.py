@@ -9,10 +9,8 @@ from itertools import pairwise
 
 from flint import acb, arb
 
-from psfast.certified.precision import precision_in_nats, widen_complex
-from psfast.model.errors import CertificationError
+from psfast.certified.precision import check_nodes, precision_in_nats, widen_complex
 
-_MAX_NODES = 400_000
 _SIDE_BOXES = 8
 _MAX_HALVINGS = 10
 
@@ -37,6 +35,7 @@ class Strip:
 
     def integral(self, left: float, right: float) -> acb:
         length = arb(right) - left
+        check_nodes(length * precision_in_nats() / (2 * arb.pi() * self.height))
         boxes = math.ceil((right - left) / self.step)
         edges = [left + length * k / boxes for k in range(boxes + 1)]
         lids = sum(
@@ -44,11 +43,9 @@ class Strip:
             arb(0),
         ) * (length / boxes)
         needed = length * (lids / self.tolerance).log().max(arb(1)) / (2 * arb.pi() * self.height)
-        if not needed < _MAX_NODES:
-            raise CertificationError(
-                f"the quadrature needs more than its limit of {_MAX_NODES} nodes; ask for fewer "
-                "digits, or for a point further from the transform's branch cut"
-            )
+        if not needed.is_finite():
+            return acb(arb("nan"))
+        check_nodes(needed)
         nodes = int(float(needed)) + 1
         spacing = length / nodes
         frequency = 2 * arb.pi() / spacing

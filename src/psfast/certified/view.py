@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from psfast.certified.distribution import Distribution
 from psfast.certified.precision import MAX_DIGITS
 from psfast.model.family import Family, Member
-from psfast.model.numbers import Values, as_array, exact_array, read_integer, require
+from psfast.model.numbers import Values, as_array, exact_array, read_exact, read_integer, require
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -22,7 +22,8 @@ class CertifiedSojourn:
     """Balls that provably hold the true value, with a relative radius below 10^-digits / 2.
 
     Each method gives a `flint.arb`, or an object array of them. A float argument is its exact
-    binary value; a `Fraction`, a `Decimal` or a string such as "0.4" is exact too.
+    binary value; a `Fraction`, a `Decimal` or a string such as "0.4" is exact too. Only a float
+    x within 2 ulp of a multiple of the job's size is moved: it counts as that multiple.
     """
 
     digits: int
@@ -60,7 +61,9 @@ class CertifiedSojourn:
         array = as_array("s", s)
         if array.dtype.kind == "c":
             return self._each(
-                "s", array, lambda law, s: law.transform(float(s.real), float(s.imag))
+                "s",
+                array,
+                lambda law, s: law.transform(read_exact("s", s.real), read_exact("s", s.imag)),
             )
         return self._each("s", exact_array("s", s), lambda law, s: law.transform(s, 0.0).real)
 

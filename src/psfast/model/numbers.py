@@ -85,9 +85,8 @@ def as_array(name: str, values: object) -> NDArray[Any]:
 def exact_array(name: str, values: object) -> NDArray[Any]:
     """An object array of floats and Fractions."""
     array = as_array(name, values).astype(object)
-    exact = np.empty(array.shape, dtype=object)
-    exact.flat = [read_exact(name, value) for value in array.flat]
-    return exact
+    exact = [read_exact(name, value) for value in array.flat]
+    return np.array(exact, dtype=object).reshape(array.shape)
 
 
 def real_array(name: str, values: object) -> NDArray[Any]:
@@ -170,9 +169,13 @@ class Numbers:
         return repr(np.array(spelled, dtype=object).reshape(self.shape).tolist())
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Numbers) and self.shape == other.shape and (
-            np.array_equal(self.doubles, other.doubles)
-            and (self.fractions is other.fractions or repr(self) == repr(other))
+        return (
+            isinstance(other, Numbers)
+            and self.shape == other.shape
+            and (
+                np.array_equal(self.doubles, other.doubles)
+                and (self.fractions is other.fractions or repr(self) == repr(other))
+            )
         )
 
     def __hash__(self) -> int:

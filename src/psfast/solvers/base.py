@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -15,8 +14,8 @@ from psfast.model.numbers import Floats, product_error
 
 
 class Solver(ABC):
-    automatic: ClassVar[Callable[[float], Kernel]]
-    inverted: ClassVar[Callable[[float, str], Kernel]]
+    automatic: ClassVar[type[Kernel]]
+    inverted: ClassVar[type[Kernel]]
     most_atoms: ClassVar[float]
 
     def __init__(self, family: Family) -> None:
@@ -41,9 +40,11 @@ class Solver(ABC):
         with np.errstate(all="ignore"):
             nearest = np.rint(upto / self.size)
             short_of = nearest * self.size - upto + product_error(nearest, self.size)
-            counts = nearest - (short_of + nearest * self._sizes.rounding_errors() > 2 * math.ulp(upto))
+            counts = nearest - (
+                short_of + nearest * self._sizes.rounding_errors() > 2 * math.ulp(upto)
+            )
         most = np.where(self.load > 0, self.most_atoms, min(self.most_atoms, 1))
-        return np.clip(counts, 0, most)
+        return np.asarray(np.clip(counts, 0, most))
 
     def log_atoms(self, multiples: Floats) -> Floats:
         """The log mass at each multiple of the size, along a new last axis."""

@@ -101,15 +101,17 @@ class Grid:
         errors: Floats | None,
     ) -> None:
         is_complex = values.dtype.kind == "c"
-        x = (points.real, points.imag) if is_complex else (points, _ZERO)
-        out = (values.real, values.imag) if is_complex else (values, None)
+        x, x_imag = (points.real, points.imag) if is_complex else (points, _ZERO)
+        out, out_imag = (values.real, values.imag) if is_complex else (values, None)
         start = 0
         while start < len(values) and not self._cancelled:
-            start, misses = runner.run(start, parameters, *x, *out, errors)
+            start, misses = runner.run(start, parameters, x, x_imag, out, out_imag, errors)
             for position, error in misses:
                 if self._cancelled:
                     return
-                mended = self.on_miss(self._index(offset + position), points[position].item(), error)
+                mended = self.on_miss(
+                    self._index(offset + position), points[position].item(), error
+                )
                 if mended is not None:
                     values[position] = mended[0]
                     if errors is not None:
@@ -142,7 +144,8 @@ class Grid:
             [operand.transpose(self._axes) for operand in operands],
             flags=["external_loop", "buffered", "ranged", "delay_bufalloc"],
             op_flags=flags,
-            op_dtypes=[np.float64] * len(varying) + [self.values.dtype, *(o.dtype for o in outputs)],
+            op_dtypes=[np.float64] * len(varying)
+            + [self.values.dtype, *(o.dtype for o in outputs)],
             order="C",
             casting="same_kind",
             buffersize=_CHUNK,
@@ -153,7 +156,13 @@ class Grid:
                 for k, column in zip(varying, columns, strict=False):
                     parameters[k] = column
                 rest = columns[len(varying) :]
-                yield iterator.iterindex, parameters, rest[0], rest[1], rest[2] if rest[2:] else None
+                yield (
+                    iterator.iterindex,
+                    parameters,
+                    rest[0],
+                    rest[1],
+                    rest[2] if rest[2:] else None,
+                )
 
     def _index(self, position: int) -> Index:
         """The index in `values` of the point visited at this position."""

@@ -26,7 +26,7 @@ class MM1SizeSolver(Solver):
         remainder = np.where(
             z < 1, np.polyval(_REMAINDER_SERIES, -small), (1 + np.expm1(-large) / large) / large
         )
-        return np.sqrt(self.load) * np.sqrt(2 * remainder)
+        return np.asarray(np.sqrt(self.load) * np.sqrt(2 * remainder))
 
     def log_atoms(self, multiples: Floats) -> Floats:
         """The job finds multiple - 1 others, and nobody comes or goes while it stays."""
@@ -35,4 +35,4 @@ class MM1SizeSolver(Solver):
         with np.errstate(all="ignore"):
             log_load = np.where(load < 0.5, np.log(load), np.log1p(-slack))
             found = np.where(others > 0, others * (log_load - u), 0)
-        return np.log(slack) + found - multiples * load * u
+        return np.asarray(np.log(slack) + found - multiples * load * u)

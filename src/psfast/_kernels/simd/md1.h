@@ -45,7 +45,8 @@ INLINE md1_fraction md1_away_from_zero(const ps_transform *f, cvec s, cvec p) {
     cvec grown = z_mul(s, z_blend(right, one, decay)), flat = z_blend(right, decay, one);
     cvec first = z_mul(s, grown), second = z_mul(md1_linear_part(f, s), flat);
     md1_fraction g = {.bottom = z_add(first, second), .exponent = zero};
-    g.bottom_size = 3 * (z_size(first) + z_size(second))
+    vec linear_size = f->load * (2 * z_size(s) + f->load * f->slack) * z_size(flat);
+    g.bottom_size = 3 * (z_size(first) + linear_size)
                     + z_size(p) * z_size(z_blend(right, second, first));
     if (f->measure == PS_SF) {
         cvec rest = z_mul(z_linear(-f->slack, s, f->load * f->load), flat);
@@ -129,7 +130,7 @@ INLINE vec md1_row_value(const ps_pieces *m, int measure, const double *const *r
         odd = odd * square + (measure == PS_PDF ? lower * (double)(j - 1) : lower);
     }
     vec slope = odd + ahead * even, factor = md1_column(row, shared, PS_ROW_FACTOR);
-    if (measure == PS_PDF) return factor * slope * (1 / m->size);
+    if (measure == PS_PDF) return factor * (slope * (1 / m->size));
     if (measure == PS_CDF) return md1_column(row, shared, PS_ROW_CDF) - factor * ahead * slope;
     vec scaled = md1_column(row, shared, PS_ROW_SF) + ahead * slope;
     if (measure == PS_SF) return factor * scaled;
@@ -165,7 +166,9 @@ INLINE void md1_values_of(const ps_pieces *pieces, int measure, int n, const dou
                 near = md1_row_value(m, measure, row, 1, ahead);
             }
             vec near_lost = m->row_error * pick(count > 0, count + 8, count);
-            if (measure == PS_LOGSF) near_lost = near_lost / at_least(-near, splat(1)) + pick(count > 0, splat(2 * ULP), count);
+            if (measure == PS_LOGSF)
+                near_lost = near_lost / at_least(-near, splat(1))
+                            + 2 * ULP * at_most(count, splat(1));
             result = blend(far, result, near);
             lost = blend(far, lost, blend(known, near_lost, splat(NAN)));
         }

@@ -1,7 +1,7 @@
 /* M/M/1-PS given the size u, mean size 1. With s = (1 - r)(1 - load r)/r,
-       E exp(-s V) = G_0 / (1 - w),    G_0 = slack (1 - load r^2)/(1 - load r)^2 exp(-u (s + load (1 - r))),
-       w = load ((1 - r)/(1 - load r))^2 exp(-u (1 - load r^2)/r),
-   and the n-th delay term is G_0 w^n. Below, near = 1 - r, far = 1 - load r, both = 1 - load r^2. */
+       near = 1 - r,    far = 1 - load r,    both = 1 - load r^2,
+       G_0 = slack both/far^2 exp(-u (s + load near)),    w = load (near/far)^2 exp(-u both/r),
+   the transform is G_0/(1 - w), and its n-th delay term is G_0 w^n. */
 
 /* 2 log(near/far). */
 INLINE cvec twice_log_ratio(double slack, cvec r, cvec near, cvec over_far) {
@@ -36,14 +36,16 @@ INLINE vec multiply_by_geometric_sum(double count, cvec log_w, vec log_w_noise, 
 
 /* The integrand whose mean over the circle sums the delay terms, less a constant exponent.
    For the terms begun that is the exponent at angle 0, which then moves by
-   swing (cos h - 1) + i twist sin h. For the terms ahead it is count log(load) + u - (1 + load) time. */
+   swing (cos h - 1) + i twist sin h. For the terms ahead it is
+   count log(load) + u - (1 + load) time. */
 static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, double step) {
     double load = c->load, radius = c->radius, u = c->size;
     EACH_VECTOR(i, nodes->count) {
         vec sine, cosine;
         vsincos(0.5 * (first + (lane_numbers() + (double)i) * step), &sine, &cosine);
         vec drop = 2 * sine * sine, rise = 2 * sine * cosine;
-        cvec r = {radius * (1 - drop), radius * rise}, over_r = {(1 - drop) / radius, -rise / radius};
+        cvec r = {radius * (1 - drop), radius * rise};
+        cvec over_r = {(1 - drop) / radius, -rise / radius};
         cvec near = {(1 - radius) + radius * drop, -r.im}, far = z_linear(load, near, c->slack);
         cvec both = z_linear(load, z_mul(near, z_linear(1, r, 1)), c->slack);
         cvec over_far = z_inverse(far), shared = z_mul(both, over_far);
@@ -113,7 +115,9 @@ static void mm1_size_transform(const ps_transform *f, ps_nodes *nodes) {
         cvec log_ratio = twice_log_ratio(slack, r, near, over_far), delay = z_scale(u, root);
         cvec value = z_scale(slack, z_mul(z_mul(root, r), z_mul(over_far, over_far)));
         cvec exponent = z_scale(-u * load, near);
-        vec noise = 10 + 6 * z_size(exponent);
+        /* Beside a branch point the root magnifies the rounding of s. */
+        vec noise = z_size(s) * z_size(p) / (z_norm(root) * (1 + z_size(delay)));
+        noise = 10 + 6 * z_size(exponent) + 4 * (1 + u * sqrt(load)) * noise;
 
         if (f->part == PS_WHOLE) {
             exponent = z_sub(exponent, z_scale(u, s));
@@ -137,7 +141,8 @@ static void mm1_size_transform(const ps_transform *f, ps_nodes *nodes) {
             bits large = (bits)(excess.re > 0);
             value = z_expm1(z_blend(large, z_scale(-1, excess), excess));
             value = z_blend(large, z_scale(-slack, value), z_scale(slack, value));
-            exponent = z_linear(1, z_blend(large, excess, zero), n * (f->log_load - u) - (n + 1) * u * load);
+            double log_atom = n * (f->log_load - u) - (n + 1) * u * load;
+            exponent = z_linear(1, z_blend(large, excess, zero), log_atom);
             noise += 4 * z_size(excess);
         }
         noise *= z_size(value);

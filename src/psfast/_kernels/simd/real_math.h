@@ -132,7 +132,8 @@ INLINE vec vatan2(vec y, vec x) {
     bits steep = (bits)(ay > ax);
     vec low = blend(steep, ax, ay), high = blend(steep, ay, ax);
     bits turn = (bits)(low > 0.41421356237309503 * high);
-    vec r = blend(turn, low - high, low) / at_least(blend(turn, low + high, high), splat(0x1p-1022));
+    vec divisor = at_least(blend(turn, low + high, high), splat(0x1p-1022));
+    vec r = blend(turn, low - high, low) / divisor;
     vec angle = r + r * r * r * polynomial(r * r, c, 20);
     angle = blend(turn, angle + PI / 4, angle);
     angle = blend(steep, PI / 2 - angle, angle);

@@ -35,7 +35,8 @@ def by_delay_sum(plane: Plane, measure: Measure, t: Fraction) -> arb:
         return count * plane.prefactor_bound(radius, density) * (plane.level(time) + exponent).exp()
 
     # Near the saddle point, and clear of the pole at q.
-    radius = (q * ((ball(t - plane.size) + 1) / (plane.rho * time + 1)).sqrt()).mid().min(arb(1))
+    product = ball(t - plane.size) * plane.rho * time
+    radius = ((0.5 + (0.25 + product).sqrt()) / (q * time)).mid().min(arb(1))
     clearance = (4 / (swing(radius, 0) + 16).sqrt()).exp()
     outside = radius > q * clearance
     radius = (radius if outside else radius.min(q / clearance)).mid()

@@ -10,10 +10,9 @@ from flint import acb, arb
 
 from psfast.certified.circle import Arc, Rim, circle_mean, nodes_needed, winding
 from psfast.certified.mm1_size.plane import Plane
-from psfast.certified.precision import ball, unit_roundoff, widen
+from psfast.certified.precision import MAX_NODES, ball, unit_roundoff, widen
 
 _FEWEST_TERMS = 24
-_MAX_NODES = 200_000
 
 
 class LonePole:
@@ -40,7 +39,7 @@ class LonePole:
 
         radius = (inner.radius * outer.radius).sqrt().mid()
         nodes = nodes_needed(radius, inner, tolerance).max(nodes_needed(radius, outer, tolerance))
-        if not nodes < _MAX_NODES:
+        if not nodes < MAX_NODES:
             return None
         mean = circle_mean(integrand, radius, (inner, outer), int(float(nodes)) + 2)
         return leading + (mean if density else -mean)

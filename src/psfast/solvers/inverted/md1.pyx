@@ -55,6 +55,7 @@ cdef class InvertedMD1(MD1):
 
     cdef Estimate by_terms(self, int measure, Place place, bint careful) noexcept nogil:
         cdef int inverted = PS_PDF if measure == PS_PDF else PS_CDF, n
+        cdef double goal = 0 if careful else 0.01 * self.tolerance
         cdef Inverse total, term
         cdef Piece piece
         if place.count > MAX_TERMS:
@@ -62,7 +63,7 @@ cdef class InvertedMD1(MD1):
         for n in range(<int>place.count):
             piece = piece_of(self, inverted, PS_DELAY_TERM, n, place.count - 1 - n + place.past)
             piece.saddle = (2 + 1.2 * n) / piece.time
-            term = invert(self, self.method, &piece, 0 if careful else 0.01 * self.tolerance, careful)
+            term = invert(self, self.method, &piece, goal, careful)
             total = add(total, term) if n else term
         return as_measure(total, inverted, measure)
 
@@ -89,5 +90,5 @@ cdef class InvertedMD1(MD1):
         piece.height = height
         cdef Inverse whole = invert(self, self.method, &piece, self.tolerance, careful)
         log_height = log(height) if height else LOG_LOWEST
-        whole.error += 3 * self.slack * exp(max(-700.0, level - power * log_height - whole.log_scale))
+        whole.error += 3 * self.slack * exp(level - power * log_height - whole.log_scale)
         return as_measure(whole, inverted, measure)

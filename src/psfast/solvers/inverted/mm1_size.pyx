@@ -5,7 +5,7 @@ them. Otherwise the delay terms begun are inverted one by one; or, where those c
 contour is turned round to invert the terms ahead.
 """
 
-from libc.math cimport INFINITY, exp, fabs, fmax, fmin, log, sqrt
+from libc.math cimport INFINITY, exp, fmax, fmin, log, sqrt
 
 from psfast._kernels.estimate cimport Estimate, better, failure
 from psfast._kernels.kernel cimport Place
@@ -78,7 +78,8 @@ cdef class InvertedMM1Size(MM1Size):
             piece.saddle, piece.height = -1e300, 0
 
     cdef Inverse by_terms(self, int measure, Place place, bint careful) noexcept nogil:
-        cdef double u = self.arguments.size
+        cdef double u = self.arguments.size, elapsed
+        cdef double goal = 0 if careful else 0.01 * self.tolerance
         cdef Inverse total, term
         cdef Piece piece
         cdef int n
@@ -86,15 +87,18 @@ cdef class InvertedMM1Size(MM1Size):
         if place.count > MAX_TERMS:
             return total
         for n in range(<int>place.count):
-            piece = piece_of(self, measure, PS_DELAY_TERM, n, (place.count - 1 - n + place.past) * u)
+            elapsed = (place.count - 1 - n + place.past) * u
+            piece = piece_of(self, measure, PS_DELAY_TERM, n, elapsed)
             piece.abscissa = 0 if measure == PS_CDF and n == 0 else -self.poles.edge
-            # The term's pole at r = 1/load acts on the cut as 2n/(1 - q) more lag would.
+            # The term's pole at r = 1/load varies along the cut about as 2n more lag would.
             self.aim(&piece, piece.time, (2 * n + 1) * u + 2 * n)
-            term = invert(self, self.method, &piece, 0 if careful else 0.01 * self.tolerance, careful)
+            term = invert(self, self.method, &piece, goal, careful)
             total = add(total, term) if n else term
         return total
 
-    cdef Inverse as_whole(self, int measure, Place place, double excess, bint careful) noexcept nogil:
+    cdef Inverse as_whole(
+        self, int measure, Place place, double excess, bint careful
+    ) noexcept nogil:
         """`excess` is the log of the jumps over what the tolerance allows."""
         cdef double u = self.arguments.size, log_rest = self.log_rest(measure == PS_PDF, place)
         cdef Piece piece = piece_of(self, measure, PS_WHOLE, 0, place.time)
@@ -122,5 +126,5 @@ cdef class InvertedMM1Size(MM1Size):
             place.ahead * self.arguments.size,
         )
         piece.abscissa = -INFINITY
-        piece.saddle = self.rate - fmin(0.5 * fabs(self.rate - top), (2 if careful else 5) / place.time)
+        piece.saddle = self.rate - fmin((self.rate - top) / 2, (2 if careful else 5) / place.time)
         return invert(self, self.method, &piece, self.tolerance, careful)

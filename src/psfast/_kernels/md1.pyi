@@ -1,0 +1,3 @@
+from psfast._kernels.kernel import Kernel
+
+class MD1(Kernel): ...

@@ -1,0 +1,3 @@
+from psfast._kernels.kernel import Kernel
+
+class MM1(Kernel): ...

@@ -1,0 +1,73 @@
+"""The command line: arguments in, tables out."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+import psfast
+from psfast.cli import tail
+from psfast.cli.output import FORMATS, write_table
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="psfast", description="Sojourn times in processor-sharing queues.")
+    parser.add_argument("--version", action="version", version=f"psfast {psfast.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    command = commands.add_parser(
+        "tail", help=tail.SUMMARY, description=tail.SUMMARY, epilog=tail.EPILOG, allow_abbrev=False
+    )
+    tail.add_arguments(command)
+    command.add_argument("--format", choices=FORMATS, default="table", help="default: table")
+    command.set_defaults(compute=tail.compute)
+    return parser
+
+
+def _attach_negative_values(argv: Sequence[str]) -> list[str]:
+    """argparse would take the list in `--x -1,2` for an option."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-([\d.]|inf)", word):
+            words[-1] += "=" + word
+        else:
+            words.append(word)
+    return words
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"psfast: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    try:
+        arguments = _parser().parse_args(
+            _attach_negative_values(sys.argv[1:] if argv is None else argv)
+        )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", psfast.AccuracyWarning)
+            table = arguments.compute(arguments)
+        for warning in caught:
+            _complain("warning", warning.message)
+        write_table(table, arguments.format, sys.stdout)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has what it wants. This keeps Python from failing to flush at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, OSError, psfast.NotSupportedError, psfast.CertificationError) as error:
+        _complain("error", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,79 @@
+"""Writes a table of results as aligned text, CSV or JSON."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+from numpy.typing import NDArray
+
+FORMATS = ("table", "csv", "json")
+
+# A string is a decimal that a double cannot hold, and is written as it is.
+Cell = float | str
+
+
+@dataclass(frozen=True)
+class Table:
+    """One result for each combination of the inputs, the last input changing fastest.
+
+    Aligned text shows `digits` significant digits of a double; the other formats show all.
+    """
+
+    inputs: dict[str, Sequence[Cell]]
+    measure: str
+    results: NDArray[Any]
+    digits: int
+
+    def rows(self) -> Iterator[tuple[tuple[Cell, ...], Cell]]:
+        return zip(itertools.product(*self.inputs.values()), self.results.flat, strict=True)
+
+
+def write_table(table: Table, form: str, stream: TextIO) -> None:
+    lines = {"table": _aligned, "csv": _csv, "json": _json}[form](table)
+    stream.writelines(line + "\n" for line in lines)
+
+
+def _full(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(float(cell))
+
+
+def _csv(table: Table) -> Iterator[str]:
+    yield ",".join([*table.inputs, table.measure])
+    for inputs, result in table.rows():
+        yield ",".join(map(_full, (*inputs, result)))
+
+
+def _json(table: Table) -> Iterator[str]:
+    """JSON has no infinity or NaN, so those are strings too."""
+    names = [*table.inputs, table.measure]
+    yield "["
+    for index, (inputs, result) in enumerate(table.rows(), 1):
+        cells = [
+            float(cell) if not isinstance(cell, str) and math.isfinite(cell) else _full(cell)
+            for cell in (*inputs, result)
+        ]
+        record = json.dumps(dict(zip(names, cells, strict=True)))
+        yield f"  {record}{',' if index < table.results.size else ''}"
+    yield "]"
+
+
+def _aligned(table: Table) -> Iterator[str]:
+    def short(cell: Cell) -> str:
+        return _full(cell).removesuffix(".0")
+
+    def line(inputs: Sequence[str], result: str) -> str:
+        return "  ".join([*map(str.rjust, inputs, widths), result])
+
+    widths = [
+        max(len(name), *(len(short(cell)) for cell in cells))
+        for name, cells in table.inputs.items()
+    ]
+    yield line(list(table.inputs), table.measure)
+    for inputs, result in table.rows():
+        shown = result if isinstance(result, str) else f"{result:.{table.digits - 1}e}"
+        yield line([short(cell) for cell in inputs], shown)

@@ -1,0 +1,3 @@
+from psfast._kernels.md1 import MD1
+
+class InvertedMD1(MD1): ...

@@ -1,0 +1,3 @@
+from psfast._kernels.mm1 import MM1
+
+class InvertedMM1(MM1): ...

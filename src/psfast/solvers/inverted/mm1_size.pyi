@@ -1,0 +1,3 @@
+from psfast._kernels.mm1_size import MM1Size
+
+class InvertedMM1Size(MM1Size): ...

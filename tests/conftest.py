@@ -1,0 +1,33 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from psfast._kernels import dispatch
+from psfast.solvers.misses import Misses
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=dispatch.variants())
+def variant(request):
+    """Runs the test once for each instruction set that this CPU has."""
+    before = dispatch.active_variant()
+    dispatch.use_variant(request.param)
+    yield request.param
+    dispatch.use_variant(before)
+
+
+@pytest.fixture
+def doubles_only(monkeypatch):
+    """Fails a test whose values come from the certified path, which it is compared with."""
+
+    def refuse(self, index, argument):
+        raise AssertionError(f"the kernels missed at {argument}")
+
+    monkeypatch.setattr(Misses, "_by_balls", refuse)

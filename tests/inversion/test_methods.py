@@ -1,0 +1,51 @@
+"""Talbot and Euler, through the models that use them."""
+
+import numpy as np
+import pytest
+from support import MODELS, md1, mm1
+
+import psfast as ps
+
+methods = pytest.mark.parametrize("method", ["talbot", "euler"])
+models = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+@methods
+@models
+@pytest.mark.usefixtures("variant", "doubles_only")
+@pytest.mark.parametrize("measure", ["sf", "logsf", "cdf", "pdf"])
+def test_a_grid_is_within_its_error_estimate(method, model, measure):
+    x = np.r_[np.linspace(0, 60, 1201), np.nan, np.inf]
+    evaluate = getattr(model(0.7), measure)
+    values, errors = evaluate(x, method=method, return_error=True)
+    exact, exact_errors = evaluate(x, return_error=True)
+    np.testing.assert_allclose(values, exact, rtol=1e-8, atol=1e-8 if measure == "logsf" else 0)
+    assert (abs(values[:-2] - exact[:-2]) <= (errors + exact_errors)[:-2]).all()
+
+
+@models
+def test_each_method_computes_its_own_values(model):
+    x = np.linspace(2.1, 40, 2000)
+    auto, talbot, euler = (model(0.7).sf(x, method=name) for name in ("auto", "talbot", "euler"))
+    for first, second in ((auto, talbot), (auto, euler), (talbot, euler)):
+        assert np.mean(first != second) > 0.9
+
+
+@methods
+def test_the_shift_reaches_the_far_tail(method):
+    x = np.linspace(20, 400, 500)
+    np.testing.assert_allclose(md1(0.4).sf(x, method=method), md1(0.4).sf(x), rtol=1e-8)
+    assert md1(0.4).logsf(1e5, method=method) == pytest.approx(md1(0.4).logsf(1e5), rel=1e-8)
+
+
+@methods
+@models
+def test_quantiles_by_inversion(method, model):
+    p = [0.9, 0.3, 1e-4]
+    np.testing.assert_allclose(model(0.7).isf(p, method=method), model(0.7).isf(p), rtol=1e-8)
+
+
+@methods
+def test_a_tolerance_out_of_reach_warns(method):
+    with pytest.warns(ps.AccuracyWarning, match="may miss rtol=1e-15"):
+        mm1(0.5, 1).sf(7.5, method=method, rtol=1e-15)

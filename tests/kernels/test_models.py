@@ -1,0 +1,68 @@
+"""Each measure of each kernel against the certified path, where the routes change."""
+
+import math
+
+import pytest
+from flint import acb
+from support import log_error, md1, mm1, relative_error
+
+pytestmark = pytest.mark.usefixtures("variant", "doubles_only")
+
+CRITICAL_SIZE = 2 / 3  # At load 1/4, where the dominant pole leaves the unit circle.
+CASES = {
+    "md1-tiny-load": md1(1e-12),
+    "md1-spurious-zero": md1(2 - math.sqrt(2)),
+    "md1-either-recursion": md1(0.7, 0.1),
+    "md1-nearly-unstable": md1(1 - 1e-12),
+    "size-critical": mm1(0.25, CRITICAL_SIZE),
+    "size-below-critical": mm1(0.25, CRITICAL_SIZE * (1 - 1e-9)),
+    "size-poles-collide": mm1(0.5, 5.1),
+    "size-tiny": mm1(0.9, 1e-9),
+    "size-large": mm1(0.6, 300),
+    "size-nearly-unstable": mm1(1 - 1e-12, 2),
+    "any-job": mm1(0.6, mean=3),
+}
+BALLS = {}
+cases = pytest.mark.parametrize("name", CASES)
+
+
+def proven(name, measure, argument):
+    """Shared between the instruction sets."""
+    if (name, measure, argument) not in BALLS:
+        BALLS[name, measure, argument] = getattr(CASES[name].certified(16), measure)(argument)
+    return BALLS[name, measure, argument]
+
+
+@cases
+@pytest.mark.parametrize("measure", ["sf", "cdf", "pdf"])
+def test_values(name, measure):
+    V = CASES[name]
+    start = V.isf(1) or 1.0
+    for multiple in (1, 1 + 1e-9, 2 - 1e-9, 2, 3.3, 9.9, 17.5):
+        x = multiple * start
+        ball = proven(name, measure, x)
+        assert relative_error(float(getattr(V, measure)(x)), ball) <= 1e-12, x
+
+
+@cases
+def test_logsf_far_below_the_doubles(name):
+    V = CASES[name]
+    for x in (3e3 / V.decay_rate(), 1e9 / V.decay_rate()):
+        assert log_error(float(V.logsf(x)), proven(name, "sf", x)) <= 1e-12
+
+
+@cases
+def test_quantiles(name):
+    V = CASES[name]
+    for p in (0.75, 1e-3, 1e-40):
+        assert relative_error(float(V.isf(p)), proven(name, "isf", p)) <= 1e-12, p
+    assert V.ppf(0.25) == V.isf(0.75)
+
+
+@cases
+def test_transform_and_decay_rate(name):
+    V = CASES[name]
+    rate, scale = V.decay_rate(), 1 / V.mean()
+    assert relative_error(float(rate), V.certified(16).decay_rate()) <= 1e-14
+    for s in (-rate / 2, 1e-9 * scale, 5 * scale, (2 + 3j) * scale, (-0.4 + 1j) * rate):
+        assert relative_error(acb(complex(V.lst(s))), acb(proven(name, "lst", s))) <= 1e-12, s
