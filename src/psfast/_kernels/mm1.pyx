@@ -43,10 +43,10 @@ cdef class MM1(Kernel):
         if measure == PS_PDF or not result.mantissa * exp(result.exponent) > 0.5:
             return complement(result) if measure == PS_CDF else result
         sums = self.loops.mm1_sum(&self.mixture, PS_CDF, place.time, 0)
-        if sums.even + sums.odd < 1e-280:
-            # The terms underflow.
-            return failure() if measure == PS_CDF else estimate(1, 0, ULP)
-        result = from_sum(sums.even + sums.odd, ULP * sums.noise, 0, 0)
+        if sums.even + sums.odd < 1e-300 and measure != PS_CDF:
+            return estimate(1, 0, ULP)
+        # The terms may round among the subnormals.
+        result = from_sum(sums.even + sums.odd, ULP * sums.noise + 2.0**-1064, 0, 0)
         return result if measure == PS_CDF else complement(result)
 
     cdef Estimate by_mixture(self, int measure, double time) noexcept nogil:

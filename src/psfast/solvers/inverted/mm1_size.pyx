@@ -19,6 +19,7 @@ from psfast.solvers.inverted.method cimport (
 )
 
 cdef double MAX_TERMS = 2000
+cdef double MAX_NODES_FOR_TERMS = 1e6
 
 
 cdef class InvertedMM1Size(MM1Size):
@@ -78,7 +79,7 @@ cdef class InvertedMM1Size(MM1Size):
             piece.saddle, piece.height = -1e300, 0
 
     cdef Inverse by_terms(self, int measure, Place place, bint careful) noexcept nogil:
-        cdef double u = self.arguments.size, elapsed
+        cdef double u = self.arguments.size, elapsed, start = self.work
         cdef double goal = 0 if careful else 0.01 * self.tolerance
         cdef Inverse total, term
         cdef Piece piece
@@ -94,6 +95,9 @@ cdef class InvertedMM1Size(MM1Size):
             self.aim(&piece, piece.time, (2 * n + 1) * u + 2 * n)
             term = invert(self, self.method, &piece, goal, careful)
             total = add(total, term) if n else term
+            if self.work - start > MAX_NODES_FOR_TERMS:
+                total.error = INFINITY
+                break
         return total
 
     cdef Inverse as_whole(
