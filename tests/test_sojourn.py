@@ -170,6 +170,32 @@ def test_bad_keywords(keywords, message):
         md1(0.5).sf(2, **keywords)
 
 
+def test_an_exact_probability_keeps_its_distance_from_one():
+    V = md1(0.4)
+    for rtol in (None, 3e-16):
+        assert V.ppf("0.99999999999999999999", rtol=rtol) == pytest.approx(V.isf(1e-20), rel=1e-12)
+    assert mm1(0.5).isf(["0.999999999999"]) == pytest.approx(
+        [mm1(0.5).ppf(1e-12)], rel=1e-12, abs=0
+    )
+
+
+@pytest.mark.parametrize("measure", ["cdf", "isf", "lst"])
+def test_an_exact_argument_that_no_double_is_near(measure):
+    with pytest.raises(ValueError, match="within the range of a double, got 1E-400"):
+        getattr(mm1(0.5), measure)("1e-400")
+
+
+def test_numpy_scalars_serve_as_options():
+    V = md1(0.4)
+    assert V.sf(3, rtol=np.array(1e-9), workers=np.int64(-1)) == V.sf(3)
+    assert V.moment(np.array(2)) == V.moment(2)
+
+
+def test_the_transform_next_to_its_cut_is_nan_with_a_warning():
+    with pytest.warns(ps.AccuracyWarning, match="limit of 400000 nodes"):
+        assert np.isnan(mm1(0.8).lst(-1 + 1e-7j))
+
+
 def test_bad_arguments():
     V = md1(0.5)
     with pytest.raises(ValueError, match=r"p must be in \[0, 1\], got 1.5"):

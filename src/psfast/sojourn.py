@@ -20,11 +20,12 @@ from psfast.model.numbers import (
     Scalar,
     Values,
     as_array,
+    exact_array,
     nearest_double,
     read_exact,
     read_integer,
     real_array,
-    require,
+    require_probabilities,
 )
 from psfast.solvers import SOLVERS
 from psfast.solvers.base import Solver
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from psfast.certified.view import CertifiedSojourn
 
 _DEFAULT_RTOL = {"auto": 1e-12, "talbot": 1e-8, "euler": 1e-8}
+_LEAST_RTOL = 2.2e-16
 _MAX_ORDER = 1000
 _MAX_ATOMS = 10**7
 
@@ -254,17 +256,21 @@ def read_tolerance(method: str, rtol: float | None) -> float:
     if rtol is None:
         return _DEFAULT_RTOL[method]
     tolerance = nearest_double(read_exact("rtol", rtol))
-    if not sys.float_info.epsilon <= tolerance < 1:
+    if not _LEAST_RTOL <= tolerance < 1:
         raise ValueError(
-            f"rtol must be in [{sys.float_info.epsilon:.3g}, 1), the reach of a double, got "
+            f"rtol must be in [{_LEAST_RTOL}, 1), the reach of a double, got "
             f"{rtol}; V.certified(digits) gives more digits"
         )
     return tolerance
 
 
 def _read_probabilities(p: Values) -> NDArray[Any]:
-    array = real_array("p", p)
-    # Two reductions, so that valid input allocates nothing; fmin and fmax pass over NaN.
-    if array.size and (np.fmin.reduce(array, None) < 0 or np.fmax.reduce(array, None) > 1):
-        require("p", array, ~((array < 0) | (array > 1)), "in [0, 1]")
-    return array
+    """An exact p between 1/2 and 1 goes to the kernels as p - 1, which keeps its digits."""
+    array = as_array("p", p)
+    if array.dtype.kind in "biuf":
+        require_probabilities(array)
+        return array
+    exact = exact_array("p", array)
+    require_probabilities(exact)
+    signed = [value - 1 if 0.5 < value < 1 else value for value in exact.flat]
+    return real_array("p", signed).reshape(exact.shape)

@@ -160,7 +160,7 @@ def test_bad_digits(digits):
 
 
 def test_bad_probability():
-    with pytest.raises(ValueError, match=r"p must be in \[0, 1\], got 3/2"):
+    with pytest.raises(ValueError, match=r"p must be in \[0, 1\], got 1.5"):
         md1(0.4).certified().isf(["0.5", "1.5"])
 
 

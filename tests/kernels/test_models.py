@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from flint import acb
 from support import log_error, md1, mm1, relative_error
@@ -66,3 +67,13 @@ def test_transform_and_decay_rate(name):
     assert relative_error(float(rate), V.certified(16).decay_rate()) <= 1e-14
     for s in (-rate / 2, 1e-9 * scale, 5 * scale, (2 + 3j) * scale, (-0.4 + 1j) * rate):
         assert relative_error(acb(complex(V.lst(s))), acb(proven(name, "lst", s))) <= 1e-12, s
+
+
+@pytest.mark.parametrize("measure", ["sf", "cdf", "pdf"])
+def test_round_numbers_which_put_contours_on_poles(measure):
+    """For instance, the saddle point is the pole at s = 0 when x = (size - 1)/(1 - load)."""
+    load = np.array([0.25, 0.4, 0.5, 0.6, 0.64, 0.75, 0.8])[:, None, None]
+    size = np.array([1, 2, 4, 5, 6, 7, 9, 10, 11, 25])[:, None]
+    evaluate, x = getattr(mm1(load, size), measure), np.arange(1.0, 46)
+    np.testing.assert_allclose(evaluate(x), evaluate(x * (1 + 1e-12)), rtol=1e-9)
+    assert relative_error(float(mm1(0.5, 10).sf(18)), mm1(0.5, 10).certified().sf(18)) <= 1e-12

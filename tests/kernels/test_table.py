@@ -29,3 +29,10 @@ def test_a_value_does_not_depend_on_the_rest_of_the_array(V, size, end, measure)
     for order in (np.argsort(grid), rng.permutation(len(grid))):
         together = evaluate(grid[order])[np.argsort(order)]
         np.testing.assert_allclose(together[: len(probes)], alone, rtol=1e-12, atol=slack)
+
+
+@pytest.mark.parametrize("rtol", [None, 1e-3])
+@pytest.mark.parametrize("points", [900, 100_001])
+@pytest.mark.parametrize("load", [0.5, 0.9, 0.99])
+def test_a_tail_near_one_does_not_wobble(load, points, rtol):
+    assert (np.diff(mm1(load, 100).sf(np.linspace(0, 2000, points), rtol=rtol)) <= 0).all()

@@ -1,7 +1,7 @@
 """M/M/1-PS for any job: a sum of exponentials with positive weights (see simd/mm1.h)."""
 
 from libc.math cimport (
-    INFINITY, M_PI, atan, atan2, ceil, exp, fabs, fmax, fmin, hypot, log, sqrt,
+    INFINITY, M_PI, NAN, atan, atan2, ceil, exp, fabs, fmax, fmin, hypot, log, sqrt,
 )
 from libc.stdlib cimport calloc, free
 
@@ -115,6 +115,7 @@ cdef class MM1(Kernel):
         cdef double total_re = 0, total_im = 0, noise = 0, shifted, norm, term
         cdef int k
         if not step > 1e-5:
+            nodes.value_re[index] = nodes.value_im[index] = NAN
             return INFINITY
         self.local.count = MAX_MIXTURE // 4
         while first < RIGHTMOST:

@@ -8,7 +8,7 @@ from libc.math cimport (
     INFINITY, M_PI, asin, ceil, cos, exp, fabs, fmax, fmin, log, log1p, sqrt,
 )
 
-from psfast._kernels.estimate cimport ULP, better, complement, failure, from_sum
+from psfast._kernels.estimate cimport ULP, better, complement, failure, from_sum, logarithm
 from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_PDF, ps_sums
 from psfast._kernels.mm1_size_poles cimport MAX_POLES, Pole, find_next_pole, start_poles
 
@@ -40,6 +40,9 @@ cdef class MM1Size(Kernel):
         cdef int attempt
         if measure == PS_CDF:
             best = complement(best)
+        elif measure != PS_PDF and best.error > -1e-6 * logarithm(best):
+            # So near 1 the poles' rounding would make the tail wobble; the cdf's does not.
+            best = failure()
         self.circle.density, self.circle.time = measure == PS_PDF, place.time
         self.circle.count, self.circle.ahead = place.count, place.ahead
         for attempt in range(3):
@@ -135,8 +138,8 @@ cdef class MM1Size(Kernel):
             if is_tail:
                 mean.value = -mean.value
             aliasing = nodes * fabs(log_radius)
-            # A pole this far out lies beyond the saddle of the aliased terms, and adds nothing.
-            if corrected and aliasing > -2 * scale:
+            # A pole further out lies beyond the saddle of the aliased terms, and adds nothing.
+            if corrected and aliasing + 1 > -2 * scale:
                 mean.value += exp(-aliasing - scale) / (1 + exp(-aliasing))
                 mean.error += (scale_error + ULP * nodes) * exp(-aliasing - scale)
             if _settled(&mean, last, self.tolerance):

@@ -22,9 +22,12 @@ cdef double MAX_MULTIPLE = 1e15
 
 
 cdef double quantile(Kernel kernel, double p, bint upper, double *error) noexcept nogil:
+    """`upper` asks for the isf. A negative p stands for 1 + p, which a double could not hold."""
     error[0] = 0
     if p != p:
         return p
+    if p < 0:
+        p, upper = -p, not upper
     if p == upper or (kernel.load == 0 and kernel.size):
         return kernel.size
     if p == 1 - upper:

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 
 from psfast._kernels.estimate cimport ULP, Estimate, logarithm
 from psfast._kernels.kernel cimport BLOCK
-from psfast._kernels.loops cimport PS_CELL_TERMS, PS_LOGSF
+from psfast._kernels.loops cimport PS_CELL_TERMS, PS_LOGSF, PS_PDF
 
 cdef enum:
     MAX_CELLS = 8192
@@ -151,7 +151,11 @@ cdef class Table:
                 tail += fabs(series[k])
         cdef double scale = fmax(1, least) if self.measure == PS_LOGSF else 1
         cdef double noise = worst + 2 * ULP * (most + 1)
-        cdef bint converged = tail <= fmax(noise, 0.02 * self.kernel.tolerance * scale)
+        cdef double goal = fmax(noise, 0.02 * fmin(self.kernel.tolerance, 1e-12) * scale)
+        if self.measure != PS_PDF:
+            # A probability near 1 stays monotone only if its distance from 1 is fitted too.
+            goal = fmin(goal, fmax(fmax(worst - 3 * ULP, 1e-20), 1e-6 * least))
+        cdef bint converged = tail <= goal
         cell.error = (noise + tail) / scale
         if converged and cell.error <= self.kernel.tolerance:
             cell.state = FITTED
@@ -160,7 +164,7 @@ cdef class Table:
                 for k in range(TERMS - 1, j - 1, -1):
                     cell.coefficient[j] += series[k] * POWERS[k][j]
             cell.coefficient[0] += logs[TERMS // 2]
-        elif may_split and self.used + 2 <= MAX_CELLS and (tail > noise or most > 1.2 * least):
+        elif may_split and self.used + 2 <= MAX_CELLS and (tail > goal or most > 1.2 * least):
             cell.state = SPLIT
             cell.children = self.add(cell.low, cell.centre)
             self.add(cell.centre, cell.high)

@@ -14,7 +14,14 @@ from numpy.typing import NDArray
 from psfast.certified.distribution import Distribution
 from psfast.certified.precision import MAX_DIGITS
 from psfast.model.family import Family, Member
-from psfast.model.numbers import Values, as_array, exact_array, read_exact, read_integer, require
+from psfast.model.numbers import (
+    Values,
+    as_array,
+    exact_array,
+    read_exact,
+    read_integer,
+    require_probabilities,
+)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -53,7 +60,7 @@ class CertifiedSojourn:
     def isf(self, p: Values) -> Any:
         """The least x with sf(x) <= p."""
         tails = exact_array("p", p)
-        require("p", tails, [not (tail < 0 or tail > 1) for tail in tails.flat], "in [0, 1]")
+        require_probabilities(tails)
         return self._each("p", tails, Distribution.quantile)
 
     def lst(self, s: Values) -> Any:

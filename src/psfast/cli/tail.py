@@ -16,6 +16,7 @@ from psfast.cli.values import ValueList
 from psfast.model.numbers import Exact, nearest_double
 from psfast.queue import Queue
 from psfast.sojourn import read_tolerance
+from psfast.solvers.grid import read_workers
 
 SUMMARY = "the probability that a job takes longer than x"
 EPILOG = "A LIST is numbers and START:END:STEP ranges, joined by commas. A range includes its end."
@@ -42,6 +43,7 @@ def compute(arguments: argparse.Namespace) -> Table:
     certified = arguments.digits is not None
     if certified and (arguments.method != "auto" or arguments.rtol is not None):
         raise ValueError("--digits proves its result, and takes no --method or --rtol")
+    workers = read_workers(arguments.workers)
     lists = {
         name: ValueList("--" + name.replace("_", "-"), text)
         for name in ("load", "arrival_rate", "size", "x")
@@ -65,7 +67,7 @@ def compute(arguments: argparse.Namespace) -> Table:
         inputs = {name: [_label(value) for value in cells] for name, cells in columns.items()}
         return Table(dict(inputs), "sf", results, arguments.digits)
     method, rtol = arguments.method, read_tolerance(arguments.method, arguments.rtol)
-    values = sojourn.sf(x, method=method, rtol=rtol, workers=arguments.workers)
+    values = sojourn.sf(x, method=method, rtol=rtol, workers=workers)
     digits = max(1, math.floor(-math.log10(rtol) + 1e-9))
     return Table({name: cells.tolist() for name, cells in columns.items()}, "sf", values, digits)
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from psfast.model.numbers import Exact, Floats, nearest_double, read_exact
+from psfast.model.numbers import Exact, Floats, read_exact, real_array
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class _Range:
     def exact(self) -> list[Exact]:
         return [self.start + k * self.step for k in range(self.count)]
 
-    def doubles(self) -> Floats:
+    def doubles(self, option: str) -> Floats:
         """Each is the double nearest to the exact value, so 0:1:0.1 holds 0.3."""
         if self.count > 1:
             start = Fraction(self.start)
@@ -28,13 +28,14 @@ class _Range:
             first, step = int(start * scale), int(self.step * scale)
             if max(scale, abs(first) + abs(step) * self.count) < 2**53:
                 return (first + step * np.arange(self.count)) / scale
-        return np.array([nearest_double(value) for value in self.exact()])
+        return real_array(option, np.array(self.exact(), dtype=object))
 
 
 class ValueList:
     """Comma-separated numbers and START:END[:STEP] ranges. A range includes its end."""
 
     def __init__(self, option: str, text: str) -> None:
+        self._option = option
         self._ranges = [_read_range(option, part.strip()) for part in text.split(",")]
         self.count = sum(part.count for part in self._ranges)
 
@@ -42,7 +43,7 @@ class ValueList:
         return [value for part in self._ranges for value in part.exact()]
 
     def doubles(self) -> Floats:
-        return np.concatenate([part.doubles() for part in self._ranges])
+        return np.concatenate([part.doubles(self._option) for part in self._ranges])
 
 
 def _read_range(option: str, text: str) -> _Range:

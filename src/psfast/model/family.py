@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Deterministic, Law
-from psfast.model.numbers import Numbers, broadcast_shape
+from psfast.model.numbers import Numbers, broadcast_shape, require
 from psfast.model.traffic import Traffic
 
 ModelName = Literal["md1", "mm1", "mm1_size"]
@@ -39,6 +41,8 @@ class Family:
             return cls("mm1", traffic, None, traffic.given.shape)
         shape = broadcast_shape(**{traffic.keyword: traffic.given.shape, "size": sizes.shape})
         if not constant:
+            ratios = np.log10(sizes.doubles) - np.log10(service.mean)
+            require("size", sizes.doubles, abs(ratios) <= 100, "within 1e±100 times the mean size")
             return cls("mm1_size", traffic, sizes, shape)
         if (sizes.doubles != service.mean).any():
             raise NotSupportedError(

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import sys
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias, cast
 
@@ -18,11 +19,16 @@ Values: TypeAlias = ArrayLike | Scalar
 Exact: TypeAlias = float | Fraction
 
 # "1e999999999" as a Fraction would fill the memory.
-_MAX_DECIMAL_EXPONENT = 10_000
+_MAX_DECIMAL_EXPONENT = 1000
+
+
+def _unwrap(value: object) -> object:
+    return value[()] if isinstance(value, np.ndarray) and not value.shape else value
 
 
 def read_exact(name: str, value: object) -> Exact:
     """One real number without rounding: floats stay floats, the rest become Fractions."""
+    value = _unwrap(value)
     try:
         if isinstance(value, str):
             value = Fraction(value) if "/" in value else Decimal(value)
@@ -46,6 +52,7 @@ def read_exact(name: str, value: object) -> Exact:
 
 
 def read_integer(name: str, value: object, least: int, most: int) -> int:
+    value = _unwrap(value)
     is_whole = isinstance(value, numbers.Integral) or (
         isinstance(value, float) and value.is_integer()
     )
@@ -62,15 +69,26 @@ def nearest_double(value: Exact) -> float:
 
 
 def product_error(a: Floats, b: Floats) -> Floats:
-    """a b - fl(a b), by Dekker's splitting; NaN where the splitting overflows."""
+    """a b - fl(a b), by Dekker's splitting of the mantissas."""
 
-    def split(value: Floats) -> tuple[Floats, Floats]:
-        scaled = value * (2.0**27 + 1)
-        high = scaled - (scaled - value)
-        return high, value - high
+    def split(mantissa: Floats) -> tuple[Floats, Floats]:
+        scaled = mantissa * (2.0**27 + 1)
+        high = scaled - (scaled - mantissa)
+        return high, mantissa - high
 
+    (a, a_exponent), (b, b_exponent) = np.frexp(a), np.frexp(b)
     (a_high, a_low), (b_high, b_low) = split(a), split(b)
-    return ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
+    error = ((a_high * b_high - a * b) + a_high * b_low + a_low * b_high) + a_low * b_low
+    return np.asarray(np.ldexp(error, a_exponent + b_exponent))
+
+
+def require_probabilities(values: NDArray[Any]) -> None:
+    """NaN passes."""
+    if values.dtype == object:
+        require("p", values, [not (p < 0 or p > 1) for p in values.flat], "in [0, 1]")
+    # Two reductions, so that valid input allocates nothing.
+    elif values.size and (np.fmin.reduce(values, None) < 0 or np.fmax.reduce(values, None) > 1):
+        require("p", values, ~((values < 0) | (values > 1)), "in [0, 1]")
 
 
 def as_array(name: str, values: object) -> NDArray[Any]:
@@ -95,7 +113,13 @@ def real_array(name: str, values: object) -> NDArray[Any]:
     if array.dtype.kind in "biuf":
         return array
     exact = exact_array(name, array)
-    return np.array([nearest_double(value) for value in exact.flat]).reshape(exact.shape)
+    doubles = [nearest_double(value) for value in exact.flat]
+    kept = [
+        isinstance(value, float) or value == double or sys.float_info.min <= abs(double) < math.inf
+        for value, double in zip(exact.flat, doubles, strict=True)
+    ]
+    require(name, exact, kept, "within the range of a double")
+    return np.array(doubles).reshape(exact.shape)
 
 
 def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -110,6 +134,8 @@ def require(name: str, values: NDArray[Any], valid: ArrayLike, allowed: str) -> 
     """Raise a ValueError that names the first of `values` that is not `valid`."""
     if not np.all(valid):
         first = values.flat[np.argmin(valid)]
+        if isinstance(first, Fraction):
+            first = Context(prec=30).divide(first.numerator, first.denominator)
         raise ValueError(f"{name} must be {allowed}, got {first}")
 
 
@@ -134,8 +160,6 @@ class Numbers:
             return cls(array.astype(np.float64), None)
         exact = exact_array(name, array)
         doubles = real_array(name, exact)
-        lost = (exact != 0) & (doubles == 0)
-        require(name, exact, ~np.asarray(lost, dtype=bool), "within the range of a double")
         return cls(doubles, None if np.all(exact == doubles.astype(object)) else exact)
 
     @classmethod

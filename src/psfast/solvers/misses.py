@@ -17,6 +17,10 @@ if TYPE_CHECKING:
 
 _BITS = 56
 ARGUMENT_NAMES = {"isf": "p", "ppf": "p", "lst": "s", "moment": "n"}
+_UNDERFLOW_REMEDIES = {
+    "sf": " Use logsf or V.certified().",
+    **dict.fromkeys(("cdf", "pdf", "lst"), " Use V.certified()."),
+}
 
 
 class Misses:
@@ -56,17 +60,17 @@ class Misses:
         found = []
         if self._count:
             error, place = self._worst
-            remedy = "V.certified()" if self._method == "auto" else 'method="auto"'
+            remedy = "" if self._method == "auto" else ' Use method="auto" there.'
             found.append(
                 AccuracyWarning(
                     f"{self._measure} with method={self._method!r} may miss rtol={self._rtol:g} "
                     f"at {self._count} of {total} points; the estimated relative error reaches "
-                    f"{error:.1e}{place}. Use {remedy} there."
+                    f"{error:.1e}{place}.{remedy}"
                 )
             )
         if underflows := underflows + self._underflows:
-            remedy = "logsf or V.certified()" if self._measure == "sf" else "V.certified()"
-            found.append(underflow_warning(self._measure, underflows, total, f" Use {remedy}."))
+            remedy = _UNDERFLOW_REMEDIES.get(self._measure, "")
+            found.append(underflow_warning(self._measure, underflows, total, remedy))
         return found
 
     def _by_balls(self, index: Index, argument: Any) -> tuple[Any, bool, bool]:
@@ -81,7 +85,8 @@ class Misses:
             value = complex(box) if isinstance(argument, complex) else float(box.real)
             return value, box.is_finite(), box.is_zero()
         if measure in ("isf", "ppf"):
-            ball = law.quantile(argument if measure == "isf" else 1 - Fraction(argument))
+            p = Fraction(argument) + (argument < 0)
+            ball = law.quantile(p if measure == "isf" else 1 - p)
         elif measure == "moment":
             ball = law.moment(int(argument))
         elif measure == "decay_rate":
