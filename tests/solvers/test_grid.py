@@ -137,3 +137,11 @@ def test_one_warning_counts_the_misses_and_names_a_remedy():
     assert caught[0].filename == __file__
     assert errors[0] < 1e-8 * values[0]
     assert not (errors[1:] <= 1e-8 * values[1:]).any()
+
+
+@models
+@pytest.mark.parametrize("measure", ["sf", "cdf", "pdf", "isf", "lst", "moment"])
+def test_load_zero_inherits_nothing_from_the_model_before_it(model, measure):
+    argument = {"isf": 0.2, "moment": 3}.get(measure, 2.5)
+    together = getattr(model([0.5, 0]), measure)(argument)
+    assert together[1] == pytest.approx(getattr(model(0), measure)(argument), rel=1e-12, abs=0)

@@ -96,6 +96,11 @@ cdef class MM1(Kernel):
 
     cdef void fill_transform(self, double *error) noexcept nogil:
         cdef int i
+        if self.load == 0:
+            # No mixture is prepared, and the last model's must not stand in for it.
+            for i in range(self.nodes.count):
+                self.nodes.value_re[i], self.nodes.value_im[i], error[i] = NAN, NAN, INFINITY
+            return
         Kernel.fill_transform(self, error)
         self.work += self.nodes.count * self.mixture.count / 8
         for i in range(self.nodes.count):
