@@ -26,6 +26,7 @@ from psfast.model.numbers import (
     read_integer,
     real_array,
     require_probabilities,
+    rounded_array,
 )
 from psfast.solvers import SOLVERS
 from psfast.solvers.base import Solver
@@ -273,4 +274,4 @@ def _read_probabilities(p: Values) -> NDArray[Any]:
     exact = exact_array("p", array)
     require_probabilities(exact)
     signed = [value - 1 if 0.5 < value < 1 else value for value in exact.flat]
-    return real_array("p", signed).reshape(exact.shape)
+    return rounded_array("p", np.array(signed, dtype=object).reshape(exact.shape))

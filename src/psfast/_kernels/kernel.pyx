@@ -66,7 +66,7 @@ cdef class Kernel:
             self.prepare()
 
     cdef void prepare(self) noexcept nogil:
-        """Set `rate`, and `smooth_from`: the x past which jumps are below rounding."""
+        """Set `rate`, and for a table `smooth_from`: the x past which jumps are below rounding."""
 
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
         """The sf, cdf or pdf inside the support; `logarithmic` if only its log is wanted."""
@@ -87,9 +87,10 @@ cdef class Kernel:
         if self.size:
             nearest = place.count = rint(x / self.size)
             short_of = fma(nearest, self.size, -x) + nearest * self.size_rest
-            if nearest > 2.0**52 or fabs(short_of) <= 2 * _spacing(x):
-                if nearest <= 2.0**52:
-                    place.elapsed = (nearest - 1) * self.arguments.size
+            if nearest > 2.0**52:
+                return place
+            if fabs(short_of) <= 2 * _spacing(x):
+                place.elapsed = (nearest - 1) * self.arguments.size
                 return place
             short_of /= self.size
             if short_of > 0:

@@ -67,7 +67,6 @@ cdef class MD1(Kernel):
             + log(hypot(self.rate, 2 * M_PI) / (2 - self.load))
         )
         pieces.pole_from = ceil(2 + 38 / gap)
-        self.smooth_from = pieces.pole_from * self.size
 
         # The coefficients fall as (rate + 1/2)^j / j!.
         cdef double negligible = 1e-18 * exp(self.rate)

@@ -39,10 +39,10 @@ cdef double quantile(Kernel kernel, double p, bint upper, double *error) noexcep
     cdef Trial low = _try(kernel, target, kernel.size), high
     if low.surplus >= 0:
         return _finish(kernel, target, low, True, error)
-    cdef double mean = fmax(kernel.size, 0 if kernel.size else kernel.unit) / kernel.slack
+    cdef double mean = (kernel.size or kernel.unit) / kernel.slack
     cdef double guess = mean - target.logarithm * kernel.unit / kernel.rate
     if target.measure == PS_CDF:
-        guess = mean if kernel.size else p * mean if not upper else (1 - p) * mean
+        guess = mean if kernel.size else fmin(p, 1 - p) * mean
     while True:
         if kernel.size:
             guess = floor(guess / kernel.size + 1) * kernel.size
@@ -126,8 +126,6 @@ cdef Trial _try_before(Kernel kernel, Target target, double multiple) noexcept n
 
 cdef double _doubt(Target target, double x, double surplus_error, Estimate density) noexcept nogil:
     """The relative change in x that moves the surplus by its error."""
-    if surplus_error <= 0:
-        return 0
     return surplus_error * exp(target.logarithm - logarithm(density) + fmin(density.error, 700)) / x
 
 

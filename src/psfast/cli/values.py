@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from psfast.model.numbers import Exact, Floats, read_exact, real_array
+from psfast.model.numbers import Exact, Floats, read_exact, rounded_array
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Range:
             first, step = int(start * scale), int(self.step * scale)
             if max(scale, abs(first) + abs(step) * self.count) < 2**53:
                 return (first + step * np.arange(self.count)) / scale
-        return real_array(option, np.array(self.exact(), dtype=object))
+        return rounded_array(option, np.array(self.exact(), dtype=object))
 
 
 class ValueList:

@@ -112,7 +112,11 @@ def real_array(name: str, values: object) -> NDArray[Any]:
     array = as_array(name, values)
     if array.dtype.kind in "biuf":
         return array
-    exact = exact_array(name, array)
+    return rounded_array(name, exact_array(name, array))
+
+
+def rounded_array(name: str, exact: NDArray[Any]) -> Floats:
+    """The doubles nearest to an object array of floats and Fractions."""
     doubles = [nearest_double(value) for value in exact.flat]
     kept = [
         isinstance(value, float) or value == double or sys.float_info.min <= abs(double) < math.inf
@@ -159,7 +163,7 @@ class Numbers:
         if is_double or (array.dtype.kind in "iu" and np.all(np.abs(array) <= 2**53)):
             return cls(array.astype(np.float64), None)
         exact = exact_array(name, array)
-        doubles = real_array(name, exact)
+        doubles = rounded_array(name, exact)
         return cls(doubles, None if np.all(exact == doubles.astype(object)) else exact)
 
     @classmethod

@@ -32,7 +32,7 @@ cdef class InvertedMD1(MD1):
     cdef void fill(
         self, int measure, int n, const double *x, double *value, double *error
     ) noexcept nogil:
-        """From this time on, `as_whole` needs no height."""
+        # The fixed rule serves from the time at which `as_whole` needs no height.
         cdef double gain = LOG_LOWEST - self.log_kappa
         cdef double gap = gain + self.load - self.rate
         cdef Range times

@@ -43,18 +43,17 @@ cdef class InvertedMM1Size(MM1Size):
         cdef bint terms_first = not smooth and place.count < 32
         cdef Estimate best = failure()
         cdef Inverse inverse
+        cdef int recovered
         for attempt in range(4):
+            recovered = inverted
             if (attempt < 2) == terms_first:
                 inverse = self.by_terms(inverted, place, attempt % 2)
             elif smooth or self.is_euler or self.poles.depth == 0:
                 inverse = self.as_whole(inverted, place, excess, attempt % 2)
             else:
-                inverse = self.by_turned_contour(measure == PS_PDF, place, attempt % 2)
-                best = better(
-                    best, as_measure(inverse, PS_PDF if measure == PS_PDF else PS_SF, measure)
-                )
-                inverse.error = INFINITY
-            best = better(best, as_measure(inverse, inverted, measure))
+                recovered = PS_PDF if measure == PS_PDF else PS_SF
+                inverse = self.by_turned_contour(recovered, place, attempt % 2)
+            best = better(best, as_measure(inverse, recovered, measure))
             if best.error <= self.tolerance or self.suffices(best, logarithmic):
                 break
         return best
@@ -122,12 +121,11 @@ cdef class InvertedMM1Size(MM1Size):
         whole.error += exp(log_rest - whole.log_scale)
         return whole
 
-    cdef Inverse by_turned_contour(self, bint density, Place place, bint careful) noexcept nogil:
+    cdef Inverse by_turned_contour(self, int measure, Place place, bint careful) noexcept nogil:
         """Below the critical size, a contour fits between the dominant pole and the cut."""
         cdef double top = (1 + self.poles.root_load) ** 2
         cdef Piece piece = piece_of(
-            self, PS_PDF if density else PS_SF, PS_TERMS_AHEAD, place.count,
-            place.ahead * self.arguments.size,
+            self, measure, PS_TERMS_AHEAD, place.count, place.ahead * self.arguments.size
         )
         piece.abscissa = -INFINITY
         piece.saddle = self.rate - fmin((self.rate - top) / 2, (2 if careful else 5) / place.time)
