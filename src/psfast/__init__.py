@@ -4,6 +4,7 @@ The names listed here are the public interface. Every submodule is internal.
 """
 
 from psfast._kernels.dispatch import active_variant as simd_variant
+from psfast.model.empirical import Empirical
 from psfast.model.errors import (
     AccuracyWarning,
     CertificationError,
@@ -11,6 +12,7 @@ from psfast.model.errors import (
     UnderflowWarning,
 )
 from psfast.model.laws import Deterministic, Exponential
+from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
@@ -20,8 +22,12 @@ __all__ = [
     "AccuracyWarning",
     "CertificationError",
     "Deterministic",
+    "Empirical",
+    "Erlang",
     "Exponential",
+    "Hyperexponential",
     "NotSupportedError",
+    "PhaseType",
     "Queue",
     "Sojourn",
     "UnderflowWarning",

@@ -8,12 +8,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from psfast.model.errors import NotSupportedError
-from psfast.model.laws import Deterministic, Law
+from psfast.model.empirical import Empirical
+from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.numbers import Numbers, broadcast_shape, require
+from psfast.model.phase_type import PhaseLaw
 from psfast.model.traffic import Traffic
 
-ModelName = Literal["md1", "mm1", "mm1_size"]
+ModelName = Literal["md1", "mm1", "mm1_size", "phase", "continuous", "empirical"]
 
 
 class Member(NamedTuple):
@@ -23,6 +24,7 @@ class Member(NamedTuple):
     load: Fraction
     mean: Fraction
     size: Fraction | None
+    law: Law
 
 
 @dataclass(frozen=True)
@@ -31,25 +33,26 @@ class Family:
     traffic: Traffic
     size: Numbers | None
     shape: tuple[int, ...]
+    law: Law
 
     @classmethod
     def of(cls, service: Law, traffic: Traffic, sizes: Numbers | None) -> Family:
         constant = isinstance(service, Deterministic)
-        if sizes is None:
-            if constant:
-                return cls("md1", traffic, traffic.mean_size, traffic.given.shape)
-            return cls("mm1", traffic, None, traffic.given.shape)
-        shape = broadcast_shape(**{traffic.keyword: traffic.given.shape, "size": sizes.shape})
-        if not constant:
+        shape = traffic.given.shape
+        if sizes is not None:
+            shape = broadcast_shape(**{traffic.keyword: shape, "size": sizes.shape})
             ratios = np.log10(sizes.doubles) - np.log10(service.mean)
             require("size", sizes.doubles, abs(ratios) <= 100, "within 1e±100 times the mean size")
-            return cls("mm1_size", traffic, sizes, shape)
-        if (sizes.doubles != service.mean).any():
-            raise NotSupportedError(
-                f"every job of {service!r} has size {service.mean}, so another size is not "
-                "covered; call sojourn() without a size"
-            )
-        return cls("md1", traffic, traffic.mean_size, shape)
+        if constant and (sizes is None or (sizes.doubles == service.mean).all()):
+            return cls("md1", traffic, traffic.mean_size, shape, service)
+        if constant:
+            return cls("empirical", traffic, sizes, shape, Empirical([service.mean]))
+        if isinstance(service, Exponential):
+            return cls("mm1" if sizes is None else "mm1_size", traffic, sizes, shape, service)
+        if isinstance(service, PhaseLaw):
+            return cls("phase", traffic, sizes, shape, service)
+        name: ModelName = "empirical" if isinstance(service, Empirical) else "continuous"
+        return cls(name, traffic, sizes, shape, service)
 
     def shape_with(self, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of a result for an argument of this `name` and `shape`."""
@@ -59,4 +62,5 @@ class Family:
 
     def member(self, index: tuple[int, ...]) -> Member:
         size = None if self.size is None else self.size.at(index)
-        return Member(self.name, self.traffic.exact_load(index), self.traffic.mean_size.at(), size)
+        load, mean = self.traffic.exact_load(index), self.traffic.mean_size.at()
+        return Member(self.name, load, mean, size, self.law)

@@ -1,16 +1,18 @@
-"""Laws of job sizes, in time units at full speed."""
+"""Laws of job sizes, in time units at full speed: their base, and those that a mean determines."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 
-from psfast.model.numbers import Numbers, Scalar
+from psfast.model.numbers import Numbers, Scalar, nearest_double
+
+# Probabilities typed to a dozen digits pass; they are then divided by their exact sum.
+SUM_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Law:
-    """A law that its mean determines."""
-
     _mean: Numbers
 
     def __init__(self, name: str, mean: Scalar) -> None:
@@ -47,3 +49,11 @@ class Exponential(Law):
 
     def __init__(self, mean: Scalar) -> None:
         super().__init__("mean", mean)
+
+
+def require_unit_sum(name: str, total: float | Fraction) -> None:
+    if not abs(total - 1) <= SUM_TOLERANCE:
+        raise ValueError(
+            f"{name} must sum to 1 (within {SUM_TOLERANCE:g}), got a sum of "
+            f"{nearest_double(total)}; divide them by their sum"
+        )

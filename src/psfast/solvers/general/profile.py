@@ -1,0 +1,42 @@
+"""What the general solver needs to know of a law of sizes B, scaled to mean 1."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+from psfast.model.numbers import Floats
+
+
+class Profile(ABC):
+    """Shared between threads, so it does not change once built."""
+
+    # The ends of the support.
+    bottom: float
+    top: float
+    # Positive sizes at which the density is not smooth, in rising order.
+    breakpoints: Floats
+    # E B^n is finite for n below `tail_index`, and E exp(v B) for v below `tail_rate`.
+    tail_index: float
+    tail_rate: float
+    # An estimate of the relative error in any mass that the methods give.
+    accuracy: float
+
+    @abstractmethod
+    def nodes(self, edges: Floats, count: int) -> tuple[Floats, Floats]:
+        """Rising sizes in (edges[0], edges[-1]], and the logs of their masses.
+
+        They integrate against the law any function that is smooth between the edges, as well as
+        a Gauss rule of `count` nodes on each interval would.
+        """
+
+    @abstractmethod
+    def below(self, size: float) -> float:
+        """P(B <= size)."""
+
+    @abstractmethod
+    def beyond(self, size: float) -> tuple[float, float]:
+        """P(B > size) and E max(B - size, 0), both relatively accurate."""
+
+    @abstractmethod
+    def log_moment_beyond(self, order: int, size: float) -> float:
+        """log E[B^order; B > size]."""
