@@ -18,6 +18,11 @@ cdef extern from "simd/loops.h" nogil:
         PS_ROW_FACTOR
         PS_ROW_LOG_FACTOR
         PS_ROW_SF
+        PS_ORDER
+        PS_SAMPLE_WEIGHT
+        PS_SAMPLE_BASIS
+        PS_SUM_ROWS
+        PS_ROTATIONS
 
     ctypedef struct ps_nodes:
         int count
@@ -74,6 +79,24 @@ cdef extern from "simd/loops.h" nogil:
         double coefficient[PS_CELL_TERMS]
         int state, children
 
+    ctypedef struct ps_mesh:
+        int order
+        int reach[4]
+        double width, load, forcing_factor
+        const double *blocks
+        const double *forcing
+        const double *integral
+        const int *ranks
+
+    ctypedef struct ps_run:
+        int panel, segment, start, stop
+        double log_weight
+
+    ctypedef struct ps_samples:
+        int run_count, row_length, atoms, positive
+        const ps_run *runs
+        const double *rows
+
     ctypedef struct ps_loops:
         const char *name
         void (*talbot_nodes)(
@@ -99,5 +122,19 @@ cdef extern from "simd/loops.h" nogil:
             const ps_cell *, const int *, int, int, const double *, double *, double *
         ) noexcept nogil
         bint (*all_accurate)(int, const double *, const double *, double) noexcept nogil
+        void (*march)(
+            const ps_mesh *, const ps_samples *, int, const double *, const double *, double *,
+            double *, size_t,
+        ) noexcept nogil
+        void (*sum_harmonics)(
+            int, const double *, int, const double *, double *, size_t
+        ) noexcept nogil
+        void (*spread_harmonics)(
+            int, const double *, const double *, int, double *, size_t
+        ) noexcept nogil
+        void (*sum_decays)(
+            int, const double *, const double *, int, const double *, const double *, double *,
+            size_t,
+        ) noexcept nogil
 
     const ps_loops *ps_supported_loops(int rank)

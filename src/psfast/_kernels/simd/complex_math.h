@@ -21,6 +21,16 @@ INLINE cvec z_mul(cvec a, cvec b) {
     return (cvec){a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re};
 }
 
+INLINE cvec z_load(const double *p) { return (cvec){load(p), load(p + LANES)}; }
+INLINE void z_store(double *p, cvec z) { store(p, z.re), store(p + LANES, z.im); }
+INLINE cvec z_times(vec k, cvec a) { return (cvec){k * a.re, k * a.im}; }
+INLINE cvec z_plus_scaled(cvec sum, double k, cvec a) {
+    return (cvec){sum.re + k * a.re, sum.im + k * a.im};
+}
+INLINE cvec z_minus_product(cvec sum, cvec a, cvec b) {
+    return (cvec){sum.re - a.re * b.re + a.im * b.im, sum.im - a.re * b.im - a.im * b.re};
+}
+
 /* NaN, not a false 0, where the squared modulus overflows. */
 INLINE cvec z_inverse(cvec a) {
     vec norm = z_norm(a), scale = 1 / norm + (norm - norm);

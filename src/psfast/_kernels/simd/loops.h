@@ -2,6 +2,8 @@
 #ifndef PSFAST_LOOPS_H
 #define PSFAST_LOOPS_H
 
+#include <stddef.h>
+
 /* Every array that a loop touches has room for a multiple of 8 doubles. */
 enum { PS_BATCH = 128, PS_CELL_TERMS = 16 };
 
@@ -78,6 +80,32 @@ typedef struct {
     int state, children;
 } ps_cell;
 
+/* Equal panels of sizes, each with `order` orthonormal Legendre polynomials; see volterra.h. */
+enum { PS_ORDER = 16 };
+typedef struct {
+    int order, reach[PS_ORDER / 4]; /* the last block whose rank exceeds 0, 4, ... */
+    double width, load, forcing_factor;
+    const double *blocks, *forcing, *integral;
+    const int *ranks;
+} ps_mesh;
+
+/* Sizes at which a(s, .) is wanted. A run is those that share a panel and a segment. A row holds
+   a size's weight and basis integrals; for `atoms`, the basis, its slopes and two offsets. */
+enum { PS_SAMPLE_WEIGHT, PS_SAMPLE_BASIS };
+typedef struct {
+    int panel, segment, start, stop;
+    double log_weight;
+} ps_run;
+typedef struct {
+    int run_count, row_length, atoms;
+    int positive; /* give NaN from the first size at which a is not positive */
+    const ps_run *runs;
+    const double *rows;
+} ps_samples;
+
+/* A rotation gathers rounding errors, so it is renewed after PS_ROTATIONS steps. */
+enum { PS_SUM_ROWS = 3, PS_ROTATIONS = 32 };
+
 typedef struct {
     const char *name;
     void (*talbot_nodes)(ps_nodes *, double crossing, double scale, double stretch, double time,
@@ -96,6 +124,14 @@ typedef struct {
     void (*cell_values)(const ps_cell *, const int *index, int measure, int n, const double *x,
                         double *value, double *error);
     int (*all_accurate)(int n, const double *value, const double *error, double tolerance);
+    void (*march)(const ps_mesh *, const ps_samples *, int count, const double *re,
+                  const double *im, double *history, double *out, size_t stride);
+    void (*sum_harmonics)(int harmonics, const double *terms, int count, const double *angle,
+                          double *out, size_t stride);
+    void (*spread_harmonics)(int count, const double *angle, const double *weights, int first,
+                             double *out, size_t stride);
+    void (*sum_decays)(int sizes, const double *size, const double *mass, int count,
+                       const double *re, const double *im, double *out, size_t stride);
 } ps_loops;
 
 /* The variants that this CPU runs, fastest first; NULL past the last. */

@@ -9,6 +9,8 @@
 #include "mm1.h"
 #include "mm1_size.h"
 #include "table.h"
+#include "volterra.h"
+#include "fourier.h"
 
 const ps_loops VARIANT = {
     .name = VARIANT_NAME,
@@ -26,4 +28,8 @@ const ps_loops VARIANT = {
     .all_within = all_within,
     .cell_values = cell_values,
     .all_accurate = all_accurate,
+    .march = march,
+    .sum_harmonics = sum_harmonics,
+    .spread_harmonics = spread_harmonics,
+    .sum_decays = sum_decays,
 };

@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Complexes = NDArray[np.complex128]
+
+def sum_harmonics(terms: _Complexes, angles: _Floats) -> _Complexes: ...
+def spread_harmonics(weights: _Floats, angles: _Floats, harmonics: int) -> _Complexes: ...
+def sum_decays(sizes: _Floats, masses: _Floats, q: _Complexes) -> _Complexes: ...
