@@ -1,0 +1,1 @@
+"""A density, known only through its logarithm, as a table that is cheap to read and integrate."""
