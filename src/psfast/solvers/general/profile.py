@@ -40,3 +40,11 @@ class Profile(ABC):
     @abstractmethod
     def log_moment_beyond(self, order: int, size: float) -> float:
         """log E[B^order; B > size]."""
+
+    def offsets(self, sizes: Floats, load: float) -> Floats:
+        """For a law with atoms: the constants of volterra.h's expansion, as two rows."""
+        raise NotImplementedError
+
+    def fine_scans(self) -> list[tuple[Floats, Floats, float]]:
+        """Frequencies beyond those of its modes, E[cos(frequency B) | B > 0], and its error."""
+        return []

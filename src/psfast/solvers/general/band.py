@@ -1,0 +1,201 @@
+"""Bromwich's integral by the trapezoid rule, filtered, and shared by a band of times.
+
+The filter is a box convolved with a Gaussian, so it sees only the times within a few 1/sharpness.
+Being entire, it acts alike on every line. The modulus of what passes a Gaussian window at its
+cut-off measures what it removes, whatever the phase of a jump.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from psfast._kernels.fourier import sum_harmonics
+from psfast.model.numbers import Floats
+from psfast.solvers.general.plan import Bound, Group, Plan
+from psfast.solvers.general.server import ULP, OverBudgetError, Server
+from psfast.solvers.general.zone import Complexes, Detail
+
+# Beside a jump, the filter errs by 4.4 times what the window passes.
+_WINDOW_FACTOR = 6
+_MOST_NODES = 2**20
+_KNOTS = 17
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Its Gaussian tails are cut `span` deviations out, in time and in frequency."""
+
+    sharpness: float
+    span: float
+    centre: float
+
+    @property
+    def cutoff(self) -> float:
+        return self.span * self.sharpness
+
+    @property
+    def clearance(self) -> float:
+        return self.span / self.sharpness
+
+    def count(self, step: float) -> int:
+        nodes = 2 * self.cutoff / step
+        if not nodes < _MOST_NODES:
+            raise OverBudgetError
+        return math.ceil(nodes)
+
+    def weights(self, crossing: float, step: float) -> tuple[Complexes, Complexes]:
+        """The trapezoid weights of the filter and of the window."""
+        from scipy.special import erfc
+
+        offset = step * np.arange(self.count(step))
+        if crossing != self.centre:
+            offset = offset - 1j * (crossing - self.centre)
+        z = (offset - self.cutoff) / (math.sqrt(2) * self.sharpness)
+        box = erfc(z) * (step / (2 * math.pi))
+        box[0] /= 2
+        return box, np.exp(-z * z) * (step / math.pi)
+
+
+@dataclass
+class Reading:
+    """Values and their errors by cause, all over exp(log_scale).
+
+    What the filter removes is `window` in complex form, and `unseen` beyond its reach.
+    """
+
+    log_scale: Floats
+    value: Floats
+    window: Complexes
+    unseen: Floats
+    mesh_error: Floats
+    plan_error: Floats
+
+    @property
+    def filter_error(self) -> Floats:
+        return _WINDOW_FACTOR * np.abs(self.window) + self.unseen
+
+
+@dataclass
+class Line:
+    """Fine and coarse transforms of the sf or cdf at crossing + i k step, over exp(log_scale)."""
+
+    crossing: float
+    groups: list[Group]
+    s: Complexes
+    fine: Complexes
+    coarse: Complexes
+    log_scale: float
+
+
+class Band:
+    """`reach` is each line's distance from its tilt, times the end of the band."""
+
+    def __init__(
+        self, server: Server, plan: Plan, sieve: Filter, reach: float, level: int
+    ) -> None:
+        self.server, self.plan, self.scope, self.level = server, plan, plan.scope, level
+        end = self.scope.end
+        self.period = end * max(2.2, (self.scope.depth + math.log1p(abs(plan.tilt) * end)) / reach)
+        self.step = 2 * math.pi / self.period
+        self.filter = replace(sieve, centre=self._crossing(plan.tilt, reach))
+        frequency = sieve.cutoff + 2 * sieve.sharpness
+        self.detail = Detail(frequency, self.scope.horizon, level)
+        by_tilt: dict[float, list[Group]] = {}
+        for group in plan.groups:
+            by_tilt.setdefault(group.tilt, []).append(group)
+        self.lines = [
+            self._line(self._crossing(tilt, reach), groups) for tilt, groups in by_tilt.items()
+        ]
+        self._terms: dict[bool, list[tuple[Complexes, float]]] = {}
+
+    def read(self, times: Floats, density: bool) -> Reading:
+        log_scale = np.full(len(times), -1e300 if density else max(self.plan.log_constant, -1e300))
+        for line in self.lines:
+            log_scale = np.maximum(log_scale, line.log_scale + line.crossing * times)
+        knots, logs = self._bound_logs[density]
+        log_bound = np.interp(times, knots, logs)
+        log_scale = np.maximum(log_scale, log_bound)
+        sums, noise = np.zeros((3, len(times)), complex), np.exp(log_bound - log_scale)
+        if density not in self._terms:
+            self._terms[density] = [self._line_terms(line, density) for line in self.lines]
+        for line, (terms, rounding) in zip(self.lines, self._terms[density], strict=True):
+            factor = np.exp(line.log_scale + line.crossing * times - log_scale)
+            sums += factor * sum_harmonics(terms, self.step * times)
+            noise += factor * rounding
+        value = sums[0].real + (0 if density else np.exp(self.plan.log_constant - log_scale))
+        mesh_error = 2 * np.abs(sums[2])
+        return Reading(log_scale, value, sums[1], np.zeros(len(times)), mesh_error, noise)
+
+    def gather(self, line: Line, detail: Detail) -> tuple[Complexes, Complexes, float]:
+        """The two sums over a line's groups, and the log of their scale."""
+        parts = []
+        for ladder, cells, _ in line.groups:
+            sums = ladder.zone.along(cells, line.crossing, self.step, len(line.s), detail)
+            lost = ~np.isfinite(sums.tail)
+            if lost.any() and detail.part == "whole":
+                # a(s, u) overflowed, so G is negligible beside the mass.
+                log_mass = np.logaddexp.reduce(ladder.zone.log_masses[cells])
+                if self.scope.upper:
+                    sums.transform[lost] *= np.exp(sums.log_scale[lost] - log_mass)
+                    sums.log_scale[lost] = log_mass
+                sums.tail[lost] = (1 - sums.transform[lost]) / line.s[lost]
+            parts.append(sums)
+        if self.scope.upper and detail.part == "whole":
+            peaks = (np.log(np.abs(part.tail * line.s)) + part.log_scale for part in parts)
+        else:
+            peaks = (np.log(np.abs(part.transform)) + part.log_scale for part in parts)
+        log_scale = max(-1e300, *(float(peak.max()) for peak in peaks))
+        first, second = np.zeros((2, len(line.s)), complex)
+        for part in parts:
+            # In two halves, since the factor alone may overflow.
+            root = np.exp((part.log_scale - log_scale) / 2)
+            first += part.transform * root * root
+            second += part.tail * root * root
+        return first, second, log_scale
+
+    def _crossing(self, tilt: float, reach: float) -> float:
+        """Kept off 0, where some terms of the transform cancel."""
+        scaled = tilt * self.scope.end + reach
+        return 0.5 / self.scope.end if abs(scaled) < 0.5 else tilt + reach / self.scope.end
+
+    def _line(self, crossing: float, groups: list[Group]) -> Line:
+        s = crossing + 1j * self.step * np.arange(self.filter.count(self.step))
+        line = Line(crossing, groups, s, s, s, 0.0)
+        transform, tail, line.log_scale = self.gather(line, self.detail)
+        line.fine = tail if self.scope.upper else transform / s
+        transform, tail, log_scale = self.gather(line, replace(self.detail, fine=False))
+        line.coarse = (tail if self.scope.upper else transform / s) * np.exp(
+            log_scale - line.log_scale
+        )
+        return line
+
+    def _line_terms(self, line: Line, density: bool) -> tuple[Complexes, float]:
+        box, window = self.filter.weights(line.crossing, self.step)
+        factor = (-line.s if self.scope.upper else line.s) if density else 1
+        fine = factor * line.fine
+        terms = np.stack([box * fine, window * fine, box * (fine - factor * line.coarse)], axis=1)
+        # The phase of each term is rounded too, and those errors add up at random.
+        sizes = np.abs(terms[:, 0])
+        phase_noise = np.linalg.norm(sizes * line.s.imag) * self.scope.end
+        return terms, ULP * float(4 * sizes.sum() + 2 * phase_noise)
+
+    @cached_property
+    def _bound_logs(self) -> dict[bool, tuple[Floats, Floats]]:
+        """What is omitted or aliased, for values and for densities. Its log is convex in x."""
+        scope = self.scope
+        bound = Bound(list(self.plan.omitted.slopes), list(self.plan.omitted.levels))
+        for line in self.lines:
+            for ladder, cells, _ in line.groups:
+                tilts, logs = ladder.best(scope.end + self.period)
+                shifted = logs + (tilts - line.crossing) * self.period
+                bound.add(tilts[cells], shifted[cells] + 0.5)
+        knots = np.linspace(min(scope.start, self.filter.clearance) / 2, scope.horizon, _KNOTS)
+        knots = np.union1d(knots, [scope.start, scope.end])
+        return {
+            density: (knots, np.maximum(bound.logs(knots, rate), -1e300))
+            for density, rate in ((False, None), (True, self.filter.sharpness))
+        }

@@ -1,0 +1,181 @@
+"""Covers any set of times with bands, and refines them until their errors are small enough."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.solvers.general.band import Band, Filter, Reading
+from psfast.solvers.general.plan import Plan, Scope
+from psfast.solvers.general.request import Logs, Request
+from psfast.solvers.general.server import ULP, OverBudgetError, Server
+
+_BAND_RATIO = 2.0
+# A band still serves a little past its end, which a quantile search needs.
+_OVERRUN = 1.1
+_MOST_BANDS = 64
+_MOST_LEVEL = 5
+_MOST_MARGIN = 24.0
+
+
+class Effort(NamedTuple):
+    """`margin` is how many nats smaller than its bound the value has proved to be."""
+
+    sharpness: float = 0.0
+    level: int = 0
+    margin: float = 0.0
+
+
+class Inversion(ABC):
+    """Keeps its bands, so later times and quantile searches reuse them."""
+
+    def __init__(self, server: Server) -> None:
+        self.server = server
+        self._bands: list[tuple[Band, Effort]] = []
+        self._hopeless: list[tuple[Request, float, float, float]] = []
+
+    @abstractmethod
+    def plan(self, scope: Scope) -> Plan: ...
+
+    def least_sharpness(self, end: float, span: float) -> float:
+        return 0.0
+
+    def band(self, plan: Plan, sieve: Filter, reach: float, level: int) -> Band:
+        return Band(self.server, plan, sieve, reach, level)
+
+    def unseen(self, band: Band, times: Floats, reading: Reading, density: bool) -> Floats:
+        """A comb of features too fine for the window to feel; see resonance.py."""
+        slope = reading if density else None
+        resonances = self.server.workload.resonances.beyond(band.filter.cutoff)
+        if not len(resonances.frequency):
+            return np.zeros(len(times))
+        slope = slope or band.read(times, True)
+        height = np.abs(slope.value) * np.exp(slope.log_scale - reading.log_scale)
+        return height * resonances.ripple(self.arrivals(band, times), density)
+
+    def arrivals(self, band: Band, times: Floats) -> Floats:
+        """How many jobs arrive during such a stay, at least."""
+        server, origin = self.server, band.plan.groups[0].ladder.zone.origin
+        rate = server.arrival_rate
+        if band.plan.tilt > 0:
+            rate = server.load * server.profile.below(1 / server.growth(band.plan.tilt)) / math.e
+        return rate * (times + origin)
+
+    def solve(self, times: Floats, request: Request, sharpest: float = math.inf) -> Logs:
+        """At rising, positive and finite times."""
+        search = _Search(self, times, request)
+        for band, effort in reversed(self._bands):
+            if band.scope.upper == request.upper:
+                search.read(band, effort)
+        for asked, start, end, most in self._hopeless:
+            if asked == request and most >= sharpest:
+                search.give_up(start, end)
+        while len(pending := np.flatnonzero(search.pending)):
+            end, effort = float(times[pending[-1]]), search.effort(pending[-1])
+            try:
+                if effort.sharpness > sharpest or search.stalled(pending[-1]):
+                    raise OverBudgetError
+                band = self._build(request, end, effort)
+            except OverBudgetError:
+                start = search.give_up_near(pending[-1])
+                if start < end:
+                    self._hopeless.append((request, start, end * 1.001, sharpest))
+                continue
+            effort = effort._replace(sharpness=band.filter.sharpness)
+            self._bands = [*self._bands[1 - _MOST_BANDS :], (band, effort)]
+            search.read(band, effort, pending[-1])
+        return search.result
+
+    def _build(self, request: Request, end: float, effort: Effort) -> Band:
+        tolerance = request.tolerance
+        if request.logarithmic:
+            tolerance = float(np.minimum(request.relative(self.log_guess(end)), 1e-3))
+        digits = -math.log(tolerance)
+        room = -math.log(ULP) - digits
+        reach = min(8.0, max(2.5, room - 9 - effort.margin / 2))
+        depth = digits + 4 + effort.margin + 2 * request.density
+        span = min(8.7, math.sqrt(2 * (depth + reach + 2)))
+        start = end / (1.2 if effort.margin else _BAND_RATIO)
+        least = self.least_sharpness(end, span)
+        sieve = Filter(max(1.05 * span / (end / _BAND_RATIO), effort.sharpness, least), span, 0.0)
+        horizon = _OVERRUN * end + sieve.clearance
+        floor = request.floor + math.log(tolerance) - 4
+        headroom = min(room, 22) - reach - 4.5 - effort.margin
+        plan = self.plan(Scope(request.upper, start, end, horizon, depth, floor, headroom))
+        return self.band(plan, sieve, reach, effort.level)
+
+    def log_guess(self, time: float) -> float:
+        """A log sf no further from 0 than the true one."""
+        return 0.0
+
+
+class _Search:
+    """The state of one `solve`: each time's best value, and the effort that it needs next."""
+
+    def __init__(self, inversion: Inversion, times: Floats, request: Request) -> None:
+        self._inversion, self._times, self._request = inversion, times, request
+        self.result = Logs.unknown(len(times))
+        self.pending = np.ones(len(times), bool)
+        self._efforts = np.zeros((3, len(times)))
+        self._stalls = np.zeros(len(times), int)
+
+    def effort(self, index: int) -> Effort:
+        sharpness, level, margin = self._efforts[:, index]
+        return Effort(sharpness, int(level), margin)
+
+    def stalled(self, index: int) -> bool:
+        return bool(self._stalls[index] >= 3)
+
+    def give_up(self, start: float, end: float) -> None:
+        near = slice(*np.searchsorted(self._times, [start, end]))
+        self.pending[near] &= self.result.log[near] == np.inf
+
+    def give_up_near(self, index: int) -> float:
+        """Times nearby that need as much would fail too. Returns the least time given up."""
+        alike = self.pending & (self._times >= self._times[index] / 1.2)
+        alike &= self._efforts[0] >= self._efforts[0, index] / 2
+        alike &= self.result.error >= self.result.error[index] / 300
+        alike[index] = True
+        self.pending[alike] = False
+        return float(self._times[alike.argmax()])
+
+    def read(self, band: Band, effort: Effort, target: int | None = None) -> None:
+        scope, request = band.scope, self._request
+        start = min(scope.start, band.filter.clearance) * 0.8
+        first, stop = np.searchsorted(self._times, [start, _OVERRUN * scope.end])
+        where = first + np.flatnonzero(self.pending[first:stop])
+        if not len(where):
+            return
+        times = self._times[where]
+        reading = band.read(times, request.density)
+        if band.lines:
+            reading.unseen += self._inversion.unseen(band, times, reading, request.density)
+        errors = np.array([reading.filter_error, reading.mesh_error, reading.plan_error])
+        found = Logs.of(reading.value, errors.sum(axis=0), reading.log_scale)
+        before = self.result.take(where).log_absolute_error()
+        self.result.improve(where, found)
+        allowed = np.exp(request.log_allowed(found.log) - reading.log_scale)
+        self.pending[where] = missed = ~(errors.sum(axis=0) <= allowed)
+        if not missed.any():
+            return
+        # Only a time inside the band learns from it what to do better.
+        inside = missed & (times >= scope.end / 1.3) & (times <= scope.end)
+        causes = inside & ~(errors < np.maximum(allowed, errors.max(axis=0)) / 4)
+        causes[0] |= missed & (times >= scope.start) & (errors[0] > 30 * errors[1:].sum(axis=0))
+        excess = np.nan_to_num(np.log(errors[2] / allowed), nan=_MOST_MARGIN)
+        wanted = [
+            np.where(causes[0], 2, 1) * effort.sharpness * (inside | causes[0]),
+            np.minimum(effort.level + 2 * (causes[1] & ~causes[0]), _MOST_LEVEL) * inside,
+            np.minimum(effort.margin + causes[2] * np.maximum(excess + 2, 2), _MOST_MARGIN)
+            * (times >= scope.end / 1.02) * inside,
+        ]
+        self._efforts[:, where] = np.maximum(self._efforts[:, where], wanted)
+        if target is not None:
+            # The filter's error need not fall at each step, so only the budget ends its pursuit.
+            gained = found.log_absolute_error() < before - math.log(2)
+            self._stalls[target] += not (gained | causes[0])[where == target].all()
+            self._stalls[target] += 3 * (not np.isfinite(errors[:, where == target]).all())

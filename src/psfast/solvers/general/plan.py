@@ -1,0 +1,181 @@
+"""Which sizes matter over a band of times, and on which vertical line each is inverted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.solvers.general.ladder import Ladder
+from psfast.solvers.general.zone import Zone
+
+# A Chernoff bound lies about this many nats above the probability.
+_LOOSENESS = 3.0
+
+
+class Scope(NamedTuple):
+    """A band of times for the sf (`upper`) or the cdf. `horizon` is as far as its filter sees.
+
+    What lies `depth` nats below the value, or below `floor`, is left out. A line may carry
+    `headroom` nats more than the value.
+    """
+
+    upper: bool
+    start: float
+    end: float
+    horizon: float
+    depth: float
+    floor: float
+    headroom: float
+
+
+class Group(NamedTuple):
+    """Cells whose transform converges from `tilt` on."""
+
+    ladder: Ladder
+    cells: range
+    tilt: float
+
+
+@dataclass
+class Bound:
+    """A sum of terms exp(level + slope x)."""
+
+    slopes: list[Floats] = field(default_factory=list)
+    levels: list[Floats] = field(default_factory=list)
+
+    def add(self, slopes: Floats | float, levels: Floats | float) -> None:
+        self.slopes.append(np.atleast_1d(slopes))
+        self.levels.append(np.atleast_1d(levels))
+
+    def logs(self, times: Floats, rate: float | None = None) -> Floats:
+        """With `rate`, an estimate for the density of what is bounded."""
+        if not self.slopes:
+            return np.full(len(times), -np.inf)
+        slopes, levels = np.concatenate(self.slopes), np.concatenate(self.levels)
+        if rate is not None:
+            levels = levels + np.log(np.abs(slopes) + rate)
+        return np.asarray(np.logaddexp.reduce(levels + np.outer(times, slopes), axis=1))
+
+
+@dataclass
+class Plan:
+    """`log_constant` is the mass that surely counts; `omitted` bounds what that gets wrong."""
+
+    scope: Scope
+    groups: list[Group] = field(default_factory=list)
+    omitted: Bound = field(default_factory=Bound)
+    log_constant: float = -math.inf
+    log_estimate: float = -math.inf
+    # The tilt of the cells that matter most.
+    tilt: float = 0.0
+
+
+class Survey:
+    """Collects zones for one band, then sorts their cells."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope, self.plan = scope, Plan(scope)
+        self._pairs: list[tuple[Ladder, Ladder]] = []
+        self._strongest = -math.inf
+        # Bounds on the value at the two ends of the band.
+        self._totals = np.full(2, -np.inf)
+
+    @property
+    def negligible(self) -> float:
+        """At the end of the band."""
+        return max(self._totals[1] - _LOOSENESS - self.scope.depth, self.scope.floor)
+
+    def include(self, ladders: tuple[Ladder, Ladder]) -> None:
+        """`ladders` are a zone's lower and upper one."""
+        scope, own = self.scope, ladders[self.scope.upper]
+        self._pairs.append(ladders)
+        own.sharpen(scope.end, self.negligible, scope.depth + _LOOSENESS)
+        least = own.least(scope.end)
+        sums = [np.logaddexp.reduce(own.least(scope.start)), np.logaddexp.reduce(least)]
+        self._totals = np.logaddexp(self._totals, sums)
+        if least.max() > self._strongest:
+            self._strongest = least.max()
+            self.plan.tilt = float(own.best(scope.end)[0][least.argmax()])
+
+    def count(self, log_mass: float) -> None:
+        """Add mass that surely counts."""
+        self.plan.log_constant = float(np.logaddexp(self.plan.log_constant, log_mass))
+        self._totals = np.logaddexp(self._totals, log_mass)
+
+    def gone(self, ladder: Ladder, extra: Floats | float = 0.0) -> np.ndarray:
+        """Which cells have left early, or stay late. `extra` is added to their log masses.
+
+        The test is made well outside the band, since the filter would feel a nearer cut.
+        """
+        time = self.cut_time(ladder.upper)
+        limit = self.limit(time)
+        ladder.sharpen(time, limit - float(np.max(extra)))
+        return np.asarray(ladder.least(time) + extra <= limit)
+
+    def cut_time(self, early: bool) -> float:
+        return self.scope.start / 4 if early else self.scope.horizon
+
+    def limit(self, time: float) -> float:
+        """What is negligible at this time, if the value falls as its tilt says."""
+        scope = self.scope
+        if self._totals[1] <= scope.floor:
+            return scope.floor + self.plan.tilt * (time - scope.end)
+        slack = 0.0 if scope.upper else self._totals[1] - self._totals[0]
+        if time > scope.end:
+            return self.negligible + min(self.plan.tilt, 0) * (time - scope.end) - slack
+        shift = self.plan.tilt * (time - scope.end)
+        return self.negligible + (shift if scope.upper else -slack)
+
+    def finish(self) -> Plan:
+        scope, plan = self.scope, self.plan
+        plan.log_estimate = float(self._totals[1]) - _LOOSENESS
+        kept = []
+        for ladders in self._pairs:
+            own, other = ladders[scope.upper], ladders[not scope.upper]
+            absent = self.gone(own) | (self._totals[1] <= scope.floor)
+            certain = self.gone(other) & ~absent
+            between = np.flatnonzero(~(absent | certain))
+            if len(between):
+                cells = range(between[0], between[-1] + 1)
+                absent[cells] = certain[cells] = False
+                kept.append((own, cells))
+            for ladder, dropped in ((own, absent), (other, certain)):
+                tilts, logs = ladder.best(scope.start if ladder.upper else scope.horizon)
+                if ladder is own and self._totals[1] <= scope.floor:
+                    tilts, logs = ladder.best(scope.end)
+                plan.omitted.add(tilts[dropped], logs[dropped])
+            masses = np.append(own.zone.log_masses[certain], plan.log_constant)
+            plan.log_constant = float(np.logaddexp.reduce(masses))
+        allowed = np.maximum(self._totals - _LOOSENESS, scope.floor + scope.depth) + scope.headroom
+        untilted = [own.logs[cells, 0].max() for own, cells in kept]
+        if max(untilted, default=0.0) <= allowed.min():
+            plan.tilt, plan.groups = 0.0, [Group(own, cells, 0.0) for own, cells in kept]
+        else:
+            for own, cells in kept:
+                plan.groups.extend(self._groups(own, cells, allowed))
+        return plan
+
+    def _groups(self, ladder: Ladder, cells: range, allowed: Floats) -> Iterator[Group]:
+        """From the top down, the longest runs of cells that can share a tilt."""
+        scope, tilts = self.scope, ladder.sign * ladder.steps
+        at_end = ladder.bounds(scope.end)
+        fits = (at_end <= allowed[1]) & (ladder.bounds(scope.start) <= allowed[0])
+        fits |= at_end <= at_end.min(axis=1, keepdims=True) + 1
+        nearest_first = np.argsort(np.abs(tilts - self.plan.tilt))
+        stop = cells.stop
+        while stop > cells.start:
+            runs = np.cumprod(fits[cells.start : stop][::-1], axis=0).sum(axis=0)
+            chosen = nearest_first[runs[nearest_first].argmax()]
+            run = range(stop - max(1, runs[chosen]), stop)
+            if ladder.zone.log_masses[run].max() > -np.inf:
+                yield Group(ladder, run, float(tilts[chosen]))
+            stop = run.start
+
+
+def ladders_of(zone: Zone) -> tuple[Ladder, Ladder]:
+    return Ladder(zone, upper=False), Ladder(zone, upper=True)

@@ -1,0 +1,68 @@
+"""Yashkov's theorem: P(V(u) > x) ~ C exp(-theta x), with -theta the rightmost zero of a(., u)."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psfast.solvers.general.one_size import OneSize
+from psfast.solvers.general.server import ULP, OverBudgetError, Server
+from psfast.solvers.general.zone import Detail
+
+_INNER = np.arange(1, 17) / 17
+
+
+class Pole(NamedTuple):
+    """The errors are relative."""
+
+    rate: float
+    log_coefficient: float
+    rate_error: float
+    coefficient_error: float
+
+
+def find_pole(server: Server, size: float, goal: float) -> Pole:
+    zone = OneSize(server, size)
+    best = Pole(math.nan, math.nan, math.inf, math.inf)
+    try:
+        rate = _first_zero(zone)
+        for level in (0, 2, 4, 6):
+            pole = _polish(zone, rate, level)
+            if not pole.rate_error < best.rate_error:
+                break
+            best, rate = pole, pole.rate
+            if max(pole.rate_error, pole.coefficient_error) <= goal:
+                break
+    except OverBudgetError:
+        pass
+    law_error = server.profile.accuracy * min(1 / server.slack, 1 + size)
+    return best._replace(rate_error=best.rate_error + 0.1 * law_error + 8 * ULP)
+
+
+def _first_zero(zone: OneSize) -> float:
+    """Left of the zero, a(s, y) turns negative at some y <= u, and stays flagged."""
+    low, high = 0.5 * zone.server.least_decay / zone.size, math.inf
+    while not high < low * (1 + max(1e-7 / (1 + zone.size) ** 2, 1e-13)):
+        rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 3 * _INNER)
+        finite = int(np.argmax(np.append(zone.log_transforms(-rates, Detail())[0], np.inf) == np.inf))
+        low = rates[finite - 1] if finite else low
+        high = rates[finite] if finite < len(rates) else high
+    return float(low)
+
+
+def _polish(zone: OneSize, rate: float, level: int) -> Pole:
+    """Newton's method, with the derivative from a complex step."""
+
+    def newton(rate: float, fine: bool) -> tuple[float, float]:
+        step = 1e-11 * rate / (1 + zone.size) ** 2
+        sums = zone.at(zone.cells, np.array([-rate + 1j * step]), Detail(level=level, fine=fine))
+        a = 1 / sums.transform[0]
+        return rate + step * a.real / a.imag, sums.log_scale[0] - np.log(rate * a.imag / step)
+
+    rate = newton(newton(rate, True)[0], True)[0]
+    (fine, log_fine), (coarse, log_coarse) = newton(rate, True), newton(rate, False)
+    rate_error = 2 * (abs(fine - coarse) + abs(fine - rate)) / rate
+    coefficient_error = 2 * abs(log_fine - log_coarse) + 16 * ULP * (4 + abs(log_fine))
+    return Pole(float(fine), float(log_fine), float(rate_error), float(coefficient_error))
