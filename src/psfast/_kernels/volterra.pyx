@@ -100,9 +100,9 @@ cdef class Equation:
             for m in range(order):
                 for n in range(order):
                     if fabs(blocks[d, n, m]) > fmax(negligible * blocks[d, 0, 0], 1e-290):
-                        rank = max(rank, m + 1, n + 1)
+                        rank = max(rank, m + n + 1)
             self.ranks[d] = rank
-            for m in range((rank + 3) // 4):
+            for m in range(min(rank + 3, order) // 4):
                 self.mesh.reach[m] = d
 
     cpdef double work(self, Samples samples):
@@ -110,7 +110,7 @@ cdef class Equation:
         cdef int d, panels = samples.panels
         cdef double total = 6.0 * self.mesh.order**2 * (panels + 6) + 60.0 * samples.count
         for d in range(1, min(panels, self.mesh.reach[0] + 1)):
-            total += (panels - d) * (4.0 + 8 * self.ranks[d] * ((self.ranks[d] + 3) // 4))
+            total += (panels - d) * min((3.0 + self.ranks[d]) ** 2, 2 * self.mesh.order**2)
         return total
 
     def solve(

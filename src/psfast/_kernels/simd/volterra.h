@@ -24,7 +24,7 @@ static void factor_panel(const ps_mesh *mesh, cvec step, cvec lu[PS_ORDER][PS_OR
     }
 }
 
-/* The convolution over earlier panels. A block far out has only its first `rank` rows and columns. */
+/* The convolution over earlier panels. Entry (n, m) of a block counts if n + m is below its rank. */
 static void add_history(const ps_mesh *mesh, const double *history, int panel, cvec *b) {
     for (int m = 0; m < mesh->order; m += 4) {
         int reach = panel < mesh->reach[m / 4] ? panel : mesh->reach[m / 4];
@@ -32,25 +32,35 @@ static void add_history(const ps_mesh *mesh, const double *history, int panel, c
         for (int d = reach; d > 0; d--) {
             const double *block = mesh->blocks + (size_t)d * PS_ORDER * PS_ORDER + m;
             const double *past = history + (size_t)(panel - d) * PS_ORDER * 2 * LANES;
-            int rank = mesh->ranks[d] > m ? mesh->ranks[d] : 0;
-            for (int n = 0; n < rank; n++) {
-                cvec earlier = z_load(past + n * 2 * LANES);
-                for (int k = 0; k < 4; k++)
-                    sum[k] = z_plus_scaled(sum[k], block[n * PS_ORDER + k], earlier);
+            int rank = mesh->ranks[d] - m < mesh->order ? mesh->ranks[d] - m : mesh->order;
+            for (; rank > 0; rank--, block += PS_ORDER, past += 2 * LANES) {
+                cvec earlier = z_load(past);
+                for (int k = 0; k < 4; k++) sum[k] = z_plus_scaled(sum[k], block[k], earlier);
             }
         }
         for (int k = 0; k < 4; k++) b[m + k] = z_scale(mesh->load, sum[k]);
     }
 }
 
+/* Four rows at a time, which stay in registers. */
 static void solve_panel(int order, cvec lu[PS_ORDER][PS_ORDER], cvec *b) {
-    for (int n = 0; n < order; n++) {
-        cvec known = b[n];
-        for (int m = n + 1; m < order; m++) b[m] = z_minus_product(b[m], lu[m][n], known);
+    for (ptrdiff_t m = 0; m < order; m += 4) {
+        cvec sum[4] = {b[m], b[m + 1], b[m + 2], b[m + 3]};
+        for (ptrdiff_t n = 0; n < m; n++)
+            for (int k = 0; k < 4; k++) sum[k] = z_minus_product(sum[k], lu[m + k][n], b[n]);
+        for (int n = 0; n < 4; n++) {
+            b[m + n] = sum[n];
+            for (int k = n + 1; k < 4; k++) sum[k] = z_minus_product(sum[k], lu[m + k][m + n], sum[n]);
+        }
     }
-    for (int n = order - 1; n >= 0; n--) {
-        cvec known = b[n] = z_mul(b[n], lu[n][n]);
-        for (int m = 0; m < n; m++) b[m] = z_minus_product(b[m], lu[m][n], known);
+    for (ptrdiff_t m = order - 4; m >= 0; m -= 4) {
+        cvec sum[4] = {b[m], b[m + 1], b[m + 2], b[m + 3]};
+        for (ptrdiff_t n = order - 1; n >= m + 4; n--)
+            for (int k = 0; k < 4; k++) sum[k] = z_minus_product(sum[k], lu[m + k][n], b[n]);
+        for (int n = 3; n >= 0; n--) {
+            b[m + n] = sum[n] = z_mul(sum[n], lu[m + n][m + n]);
+            for (int k = 0; k < n; k++) sum[k] = z_minus_product(sum[k], lu[m + k][m + n], sum[n]);
+        }
     }
 }
 
