@@ -79,8 +79,7 @@ def test_bad_size(bad):
         mm1(0.5, bad)
 
 
-def test_a_constant_size_may_be_repeated_but_not_changed():
+def test_a_constant_size_may_be_repeated_or_changed():
     queue = ps.Queue(ps.Deterministic(2), load=0.5)
     assert queue.sojourn([2, 2]).sf(5).tolist() == [queue.sojourn().sf(5)] * 2
-    with pytest.raises(ps.NotSupportedError, match="without a size"):
-        queue.sojourn(3)
+    assert repr(queue.sojourn(3)) == "Queue(Deterministic(2.0), load=0.5).sojourn(size=3.0)"

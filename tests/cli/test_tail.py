@@ -93,7 +93,7 @@ def test_lists_and_ranges(run, text, values):
         (f"{MD1} --load 0.5 --x 1 --method magic", "method must be"),
         (f"{MD1} --load 0.5 --x 1 --digits 0", "digits must be"),
         (f"{MD1} --load 0.5 --x 1 --digits 9 --method euler", "takes no --method"),
-        (f"{MD1} --load 0.5 --x 1 --size 2", "not covered"),
+        (f"{MD1} --load 0.5 --x 1 --size 0", "size must be positive"),
         ("tail --service 'Deterministic(-1)' --load 0.5 --x 1", "value must be positive"),
         ("tail --service 'Deterministic(1/0)' --load 0.5 --x 1", "value must be a real number"),
         ("tail --service 'Deterministic(int(1))' --load 0.5 --x 1", "value must be a real number"),

@@ -3,37 +3,104 @@
 from __future__ import annotations
 
 import ast
+import inspect
 from fractions import Fraction
+from typing import Any
 
-from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.empirical import Empirical
+from psfast.model.laws import Deterministic, Exponential
 from psfast.model.numbers import Exact, nearest_double, read_exact
+from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 
-_LAWS: dict[str, tuple[type[Deterministic | Exponential], str]] = {
-    "Deterministic": (Deterministic, "value"),
-    "Exponential": (Exponential, "mean"),
+_LAWS: dict[str, Any] = {
+    law.__name__: law
+    for law in (Deterministic, Exponential, Erlang, Hyperexponential, PhaseType, Empirical)
 }
-_MAX_LENGTH = 20_000
+_MAX_LENGTH = 1_000_000
 
 
-def parse_law(text: str, *, exact: bool) -> Law:
-    """With `exact`, a decimal keeps its value; otherwise it becomes the nearest double."""
-    text = text.strip()
-    spellings = " or ".join(f"{name}({keyword})" for name, (_, keyword) in _LAWS.items())
-    refusal = ValueError(f"--service must be {spellings}, got {text[:80]!r}")
+def parse_law(text: str, *, exact: bool) -> Any:
+    """With `exact`, a decimal keeps its value; otherwise it becomes the nearest double.
+
+    A scipy.stats law takes doubles in either case.
+    """
+    # One line of ASCII, so that a node's offsets index the text.
+    text = " ".join(text.split())
+    call = _parse_call(text)
+    name = call.func.id if call and isinstance(call.func, ast.Name) else ""
+    law = _LAWS.get(name) or _scipy_family(name)
+    if call is None or law is None:
+        own = ", ".join(_usage(name, law) for name, law in _LAWS.items())
+        raise ValueError(
+            f"--service must be {own} or a scipy.stats law such as lognorm(1.0), got {text[:80]!r}"
+        )
+    keywords = {str(item.arg): item.value for item in call.keywords}
     try:
-        call = ast.parse(text, mode="eval").body if len(text) <= _MAX_LENGTH else None
+        given = _signature(law).bind(*call.args, **keywords).arguments
+    except TypeError:
+        given = None
+    if given is None or len(keywords) < len(call.keywords):
+        raise ValueError(f"--service must be {_usage(name, law)}, got {text[:80]!r}")
+    if name in _LAWS:
+        return law(**{key: _read_value(key, node, text, exact) for key, node in given.items()})
+    numbers = {key: nearest_double(_read_number(key, node, text)) for key, node in given.items()}
+    return law(*[numbers.pop(key) for key in list(numbers)[: len(call.args)]], **numbers)
+
+
+def _parse_call(text: str) -> ast.Call | None:
+    """A bare name, such as expon, counts as a call without arguments."""
+    if len(text) > _MAX_LENGTH or not text.isascii():
+        return None
+    try:
+        node = ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise refusal from None
-    if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
-        raise refusal
-    if call.func.id not in _LAWS:
-        raise refusal
-    law, keyword = _LAWS[call.func.id]
-    given = [*call.args, *(item.value for item in call.keywords)]
-    if len(given) != 1 or any(item.arg != keyword for item in call.keywords):
-        raise refusal
-    value = _read_number(keyword, given[0], text)
-    return law(value if exact else nearest_double(value))
+        return None
+    if isinstance(node, ast.Name):
+        return ast.Call(node, [], [])
+    return node if isinstance(node, ast.Call) else None
+
+
+def _scipy_family(name: str) -> Any:
+    if not name.islower():
+        return None
+    import scipy.stats
+
+    family = vars(scipy.stats).get(name)
+    if isinstance(family, scipy.stats.rv_discrete):
+        raise ValueError(
+            f"--service must not be the discrete law {name}; list its sizes and their "
+            "probabilities in Empirical(values, weights)"
+        )
+    return family if isinstance(family, scipy.stats.rv_continuous) else None
+
+
+def _signature(law: Any) -> inspect.Signature:
+    if isinstance(law, type):
+        return inspect.signature(law)
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    shapes = [
+        inspect.Parameter(name, kind) for name in (law.shapes or "").replace(",", " ").split()
+    ]
+    placing = [inspect.Parameter(n, kind, default=v) for n, v in (("loc", 0), ("scale", 1))]
+    return inspect.Signature(shapes + placing)
+
+
+def _usage(name: str, law: Any) -> str:
+    parameters = _signature(law).parameters.values()
+    spelled = (p.name if p.default is p.empty else f"{p.name}={p.default}" for p in parameters)
+    return f"{name}({', '.join(spelled)})"
+
+
+def _read_value(name: str, node: ast.expr, text: str, exact: bool) -> Any:
+    """A number, None, or a list of those."""
+    if isinstance(node, ast.List | ast.Tuple):
+        return [_read_value(name, item, text, exact) for item in node.elts]
+    if isinstance(node, ast.Constant) and node.value is None:
+        return None
+    value = _read_number(name, node, text)
+    if isinstance(value, Fraction) and value.denominator == 1 and abs(value) <= 2**53:
+        return int(value)
+    return value if exact and name != "shape" else nearest_double(value)
 
 
 def _read_number(name: str, node: ast.expr, text: str) -> Exact:
@@ -48,4 +115,4 @@ def _read_number(name: str, node: ast.expr, text: str) -> Exact:
 def _read_literal(name: str, node: ast.expr, text: str) -> Exact:
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         return read_exact(name, node.value)
-    return read_exact(name, ast.get_source_segment(text, node))
+    return read_exact(name, text[node.col_offset : node.end_col_offset])

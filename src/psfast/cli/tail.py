@@ -27,7 +27,7 @@ _MAX_CERTIFIED_ROWS = 10**5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--service", required=True, metavar="LAW", help="'Deterministic(1)' or 'Exponential(1)'")
+    add("--service", required=True, metavar="LAW", help="such as 'Erlang(3, 1)' or 'lognorm(1.0)'")
     traffic = parser.add_mutually_exclusive_group(required=True)
     traffic.add_argument("--load", metavar="LIST", help="arrival rate times mean size, below 1")
     traffic.add_argument("--arrival-rate", metavar="LIST", help="jobs per unit of time")

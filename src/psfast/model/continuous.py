@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 import warnings
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +21,14 @@ from psfast.model.numbers import Floats
 from psfast.model.scipy_laws import Component, read_components
 from psfast.model.scipy_names import Recipe, recipe_of, spell, value_of
 
-_MAX_SECONDS = 20.0
+_MAX_SECONDS = 10.0
+_BATCH = 512
 # A mass further than this from 1 suggests a peak that the probes missed.
 _SUSPECT_MASS = 1e-10
 _WRONG_MASS = 1e-3
 _HINT_LEVELS = np.concatenate([[1e-9, 1e-6, 1e-3], np.linspace(0.02, 0.98, 17), [0.999, 1 - 1e-6]])
+# The warning filters are global, and two threads that swap them can leave them swapped.
+_FILTERS = threading.RLock()
 
 
 class Part(NamedTuple):
@@ -44,20 +49,14 @@ class ContinuousLaw(Law):
     _value: Hashable
 
     def __init__(self, source: Any) -> None:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            try:
-                parts = tuple(_tabulate(part, source) for part in read_components(source))
-            except DensityError as error:
-                raise ValueError(
-                    "service must have a density that integrates to 1 and a finite mean, got "
-                    f"{spell(source)}, {error}"
-                ) from None
+        components, value = read_components(source), value_of(source)
+        request = _Request(value, source, components)
+        parts = (_tabulate_all if value is None else _tabulate_known)(request)
         means = (p.weight * (p.bottom + p.scale * p.table.mean_above_bottom) for p in parts)
         super().__init__("the mean of service", _tidy(math.fsum(means)))
         object.__setattr__(self, "source", source)
         object.__setattr__(self, "parts", parts)
-        object.__setattr__(self, "_value", value_of(source) or id(source))
+        object.__setattr__(self, "_value", value or (id(source), self.mean))
 
     def __repr__(self) -> str:
         return spell(self.source)
@@ -75,6 +74,31 @@ class ContinuousLaw(Law):
 
 def _restore(source: Any) -> ContinuousLaw:
     return ContinuousLaw(source.build() if isinstance(source, Recipe) else source)
+
+
+@dataclass(frozen=True)
+class _Request:
+    value: Hashable
+    source: Any = field(compare=False)
+    components: list[Component] = field(compare=False)
+
+
+def _tabulate_all(request: _Request) -> tuple[Part, ...]:
+    from scipy.integrate import IntegrationWarning
+
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        warnings.simplefilter("ignore", IntegrationWarning)
+        try:
+            return tuple(_tabulate(part, request.source) for part in request.components)
+        except DensityError as error:
+            raise ValueError(
+                "service must have a density that integrates to 1 and a finite mean, got "
+                f"{spell(request.source)}, {error}"
+            ) from None
+
+
+_tabulate_known = lru_cache(maxsize=32)(_tabulate_all)
 
 
 def _tabulate(component: Component, source: Any) -> Part:
@@ -100,7 +124,7 @@ def _tabulate_density(component: Component, log_density: Callable[[Floats], Floa
         table = None
     try:
         hints = np.asarray(component.quantiles(_HINT_LEVELS), dtype=float)
-    except (ArithmeticError, RuntimeError, ValueError):
+    except (ArithmeticError, RuntimeError, TypeError, ValueError):
         hints = np.empty(0)
     hinted = tabulate(log_density, *ends, hints=hints[np.isfinite(hints)])
     return table if table and abs(table.mass - 1) < abs(hinted.mass - 1) else hinted
@@ -108,7 +132,7 @@ def _tabulate_density(component: Component, log_density: Callable[[Floats], Floa
 
 def _guarded(log_density: Callable[[Floats], Floats], source: Any) -> Callable[[Floats], Floats]:
     """A function that gives NaN where the density overflows, and gives up if it is too slow."""
-    deadline, batch = time.thread_time() + _MAX_SECONDS, 512
+    deadline = time.thread_time() + _MAX_SECONDS
 
     def attempt(z: Floats) -> Floats:
         if time.thread_time() > deadline:
@@ -118,15 +142,20 @@ def _guarded(log_density: Callable[[Floats], Floats], source: Any) -> Callable[[
             )
         try:
             return np.array(np.broadcast_to(log_density(z), z.shape), dtype=float)
+        except (ArithmeticError, TypeError, ValueError):
+            return np.array([one_by_one(size) for size in z])
+
+    def one_by_one(size: Any) -> float:
+        """For a formula that is written for scalars, or that raises far out in the tail."""
+        try:
+            return float(log_density(size))
         except ArithmeticError:
-            if z.size == 1:
-                return np.full(1, np.nan)
-            return np.concatenate([attempt(half) for half in np.array_split(z, 2)])
+            return math.nan
 
     def evaluate(z: Floats) -> Floats:
-        if z.size <= batch:
+        if z.size <= _BATCH:
             return attempt(z) if z.size else z
-        return np.concatenate([attempt(z[i : i + batch]) for i in range(0, z.size, batch)])
+        return np.concatenate([attempt(z[i : i + _BATCH]) for i in range(0, z.size, _BATCH)])
 
     return evaluate
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from psfast.model.laws import Law, require_unit_sum
-from psfast.model.numbers import Floats, Numbers, Values, as_array, real_array, require
+from psfast.model.laws import WIDEST_RATIO, Law, read_list, require_unit_sum
+from psfast.model.numbers import Floats, Numbers, Values, real_array, require
 
 MAX_VALUES = 20_000_000
-_WIDEST_RATIO = 1e100
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -27,15 +27,16 @@ class Empirical(Law):
     _masses: Floats = field(compare=False)
 
     def __init__(self, values: Values, weights: Values | None = None) -> None:
-        given = _read_list("values", values)
-        shares = None if weights is None else _read_list("weights", weights)
+        given = _read_nonnegative("values", values)
+        shares = None if weights is None else _read_nonnegative("weights", weights)
         if shares is None:
             sizes, counts = np.unique(given.doubles, return_counts=True)
             masses = counts / given.doubles.size
         else:
             if shares.shape != given.shape:
                 raise ValueError(
-                    f"weights must be as many as the values, {given.shape[0]}, got {shares.shape[0]}"
+                    f"weights must be as many as the values, {given.shape[0]}, got "
+                    f"{shares.shape[0]}"
                 )
             with np.errstate(over="ignore"):
                 total = float(shares.doubles.sum())
@@ -48,9 +49,10 @@ class Empirical(Law):
         with np.errstate(under="ignore", over="ignore"):
             mean = float(np.sum(sizes * masses))
             ends = sizes[[int(sizes[0] == 0), -1]]
-            near = (ends * _WIDEST_RATIO >= mean) & (ends / _WIDEST_RATIO <= mean)
+            near = (ends * WIDEST_RATIO >= mean) & (ends / WIDEST_RATIO <= mean)
         require("values", ends, near, "0 or within 1e±100 times their mean")
         super().__init__("the mean", mean)
+        sizes.flags.writeable = masses.flags.writeable = False
         for name, value in zip(
             ("_values", "_weights", "_sizes", "_masses"),
             (given, shares, sizes, masses),
@@ -70,20 +72,17 @@ class Empirical(Law):
             return np.broadcast_to(1 / self._values.doubles.size, self._values.shape)
         return self._weights.doubles.view()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        weights = None if self._weights is None else self._weights.doubles
+        return Empirical, (self._values.doubles, weights)
+
     def __repr__(self) -> str:
         weights = "" if self._weights is None else f", {self._weights!r}"
         return f"Empirical({self._values!r}{weights})"
 
 
-def _read_list(name: str, values: Values) -> Numbers:
-    length = len(values) if isinstance(values, list | tuple | range) else 0
-    array = np.broadcast_to(0.0, length) if length > MAX_VALUES else as_array(name, values)
-    if array.ndim != 1 or not 1 <= array.size <= MAX_VALUES:
-        raise ValueError(
-            f"{name} must be a list of 1 to {MAX_VALUES} numbers, got shape {array.shape}"
-        )
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name} must have no masked entries; pass its compressed() form")
-    doubles = real_array(name, array).astype(np.float64)
+def _read_nonnegative(name: str, values: Values) -> Numbers:
+    with np.errstate(over="ignore", under="ignore"):
+        doubles = real_array(name, read_list(name, values, MAX_VALUES)).astype(np.float64)
     require(name, doubles, (doubles >= 0) & (doubles < np.inf), "finite and not negative")
     return Numbers(doubles, None)

@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
-from psfast.model.numbers import Numbers, Scalar, nearest_double
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.model.numbers import Numbers, Scalar, as_array, nearest_double
 
 # Probabilities typed to a dozen digits pass; they are then divided by their exact sum.
 SUM_TOLERANCE = 1e-9
+# How far a law's own scales may lie from its mean.
+WIDEST_RATIO = 1e100
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -51,8 +57,20 @@ class Exponential(Law):
         super().__init__("mean", mean)
 
 
+def read_list(name: str, values: object, most: int) -> NDArray[Any]:
+    """A list that is too long is refused before it is converted."""
+    too_long = isinstance(values, list | tuple | range) and bool(values[most : most + 1])
+    array = None if too_long else as_array(name, values)
+    if array is None or array.ndim != 1 or not 1 <= array.size <= most:
+        got = "more" if array is None else f"shape {array.shape}"
+        raise ValueError(f"{name} must be a list of 1 to {most} numbers, got {got}")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} must have no masked entries; pass its compressed() form")
+    return array
+
+
 def require_unit_sum(name: str, total: float | Fraction) -> None:
-    if not abs(total - 1) <= SUM_TOLERANCE:
+    if not abs(nearest_double(total) - 1) <= SUM_TOLERANCE:
         raise ValueError(
             f"{name} must sum to 1 (within {SUM_TOLERANCE:g}), got a sum of "
             f"{nearest_double(total)}; divide them by their sum"

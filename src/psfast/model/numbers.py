@@ -200,10 +200,9 @@ class Numbers:
         return (
             isinstance(other, Numbers)
             and self.shape == other.shape
-            and (
-                np.array_equal(self.doubles, other.doubles)
-                and (self.fractions is other.fractions or repr(self) == repr(other))
-            )
+            and np.array_equal(self.doubles, other.doubles)
+            and (self.fractions is None) == (other.fractions is None)
+            and (self.fractions is None or bool(np.all(self.fractions == other.fractions)))
         )
 
     def __hash__(self) -> int:

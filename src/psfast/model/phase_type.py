@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psfast.model.laws import Law, require_unit_sum
+from psfast.model.laws import WIDEST_RATIO, Law, read_list, require_unit_sum
 from psfast.model.numbers import (
     Floats,
     Numbers,
@@ -23,6 +23,7 @@ from psfast.model.numbers import (
 MAX_PHASES = 200
 # A row typed as [-0.3, 0.1, 0.2] sums to 3e-17 in binary.
 _ROW_SUM_TOLERANCE = Fraction(1, 10**14)
+_ROUNDING = Fraction(1, 2**51)
 
 
 class Chain(NamedTuple):
@@ -40,8 +41,14 @@ class Chain(NamedTuple):
 class PhaseLaw(Law):
     _chain: Chain = field(compare=False)
 
-    def _adopt(self, chain: Chain, mean: Fraction | Scalar) -> None:
+    def _adopt(self, name: str, chain: Chain, mean: Fraction) -> None:
         Law.__init__(self, "the mean", mean)
+        for i, row in enumerate(chain.generator):
+            if not 1 / WIDEST_RATIO <= nearest_double(-row[i]) * self.mean <= WIDEST_RATIO:
+                raise ValueError(
+                    f"{name} must give each phase a mean within 1e±100 times the whole mean, "
+                    f"{self.mean}, got {nearest_double(-1 / row[i])}"
+                )
         object.__setattr__(self, "_chain", chain)
 
 
@@ -79,7 +86,7 @@ class Hyperexponential(PhaseLaw):
             zero * i + (-1 / size,) + zero * (len(used) - 1 - i) for i, (_, size) in enumerate(used)
         )
         chain = Chain(tuple(share for share, _ in used), tuple(rows))
-        self._adopt(chain, sum((share * size for share, size in used), Fraction(0)))
+        self._adopt("means", chain, sum((share * size for share, size in used), Fraction(0)))
         object.__setattr__(self, "_probs", given)
         object.__setattr__(self, "_means", sizes)
 
@@ -113,7 +120,10 @@ class PhaseType(PhaseLaw):
         rates = Numbers.read("generator", _shaped("generator", generator, given.shape * 2))
         rows = _read_rows(rates)
         moves = rates.doubles > 0
-        leaves = _closure(np.array([sum(filter(None, row)) < 0 for row in rows]), moves.T)
+        # A row typed as [-1, 0.7, 0.3] sums to -6e-17 in binary, but is not meant to lead out.
+        rounding = _ROUNDING if rates.fractions is None else 0
+        exits = [sum(filter(None, row)) < rounding * row[i] for i, row in enumerate(rows)]
+        leaves = _closure(np.array(exits), moves.T)
         if not leaves.all():
             raise ValueError(
                 "generator must be a sub-generator, whose every phase leads to a row with a "
@@ -123,7 +133,7 @@ class PhaseType(PhaseLaw):
         chain = Chain(
             tuple(shares[i] for i in used), tuple(tuple(rows[i][j] for j in used) for i in used)
         )
-        self._adopt(chain, _exact_mean(chain))
+        self._adopt("generator", chain, _exact_mean(chain))
         object.__setattr__(self, "_initial", given)
         object.__setattr__(self, "_generator", rates)
 
@@ -142,19 +152,14 @@ class PhaseType(PhaseLaw):
 
 
 def _shaped(name: str, values: Values, shape: tuple[int, ...]) -> Values:
-    array = as_array(name, values)
+    array = read_list(name, values, MAX_PHASES) if len(shape) == 1 else as_array(name, values)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, one entry a phase, got {array.shape}")
     return array
 
 
 def _read_probabilities(name: str, values: Values) -> tuple[Numbers, list[Fraction]]:
-    array = as_array(name, values)
-    if array.ndim != 1 or not 1 <= array.size <= MAX_PHASES:
-        raise ValueError(
-            f"{name} must be a list of 1 to {MAX_PHASES} numbers, one a phase, got shape "
-            f"{array.shape}"
-        )
+    array = read_list(name, values, MAX_PHASES)
     given = Numbers.read(name, array)
     require(name, given.doubles, (given.doubles >= 0) & (given.doubles < np.inf), "in [0, 1]")
     shares = [given.at((i,)) for i in range(array.size)]
@@ -178,7 +183,7 @@ def _read_rows(rates: Numbers) -> list[list[Fraction]]:
                 "generator must be a sub-generator, whose rows sum to 0 or less; row "
                 f"{i} sums to {nearest_double(excess)}"
             )
-        row[i] -= max(excess, 0)
+        row[i] -= max(excess, Fraction(0))
     return rows
 
 

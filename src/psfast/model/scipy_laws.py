@@ -73,9 +73,11 @@ def _read_classic(law: Any) -> Component:
     if any(value.shape or value.dtype.kind not in "biuf" for value in given):
         raise _not_single(law)
     *shapes, loc, scale = (np.array([float(value)]) for value in given)
-    if not (np.all(family._argcheck(*shapes)) and 0 < scale[0] < math.inf and np.isfinite(loc[0])):
-        raise _invalid(law)
-    bottom, top = (float(np.ravel(end)[0]) for end in family._get_support(*shapes))
+    with np.errstate(all="ignore"):
+        valid = np.all(family._argcheck(*shapes)) and not np.isnan(shapes).any()
+        if not (valid and 0 < scale[0] < math.inf and np.isfinite(loc[0])):
+            raise _invalid(law)
+        bottom, top = (float(np.ravel(end)[0]) for end in family._get_support(*shapes))
     overridden = any("pdf" in vars(kind) or "logpdf" in vars(kind) for kind in _own_classes(family))
 
     def log_density(z: Floats) -> Floats:

@@ -29,6 +29,13 @@ class Recipe(NamedTuple):
         return self.form
 
 
+@cache
+def _made_family(name: str) -> Any:
+    import scipy.stats
+
+    return scipy.stats.make_distribution(getattr(scipy.stats, name))
+
+
 _BUILDERS: dict[str, Callable[..., Any]] = {
     "made": lambda _, name, parameters: _made_family(name)(**dict(parameters)),
     "named": lambda stats, name, parameters: getattr(stats, name)(**dict(parameters)),
@@ -66,8 +73,8 @@ def spell(law: Any) -> str:
         name = family.name if _is_listed(family) else f"{type(family).__name__}()"
     if family is law:
         return name
-    given = [repr(np.asarray(value).tolist()) for value in law.args]
-    given += [f"{key}={np.asarray(value).tolist()!r}" for key, value in law.kwds.items()]
+    given = [_literal(value) for value in law.args]
+    given += [f"{key}={_literal(value)}" for key, value in law.kwds.items()]
     return f"{name}({', '.join(given)})"
 
 
@@ -126,7 +133,10 @@ def _transformed(law: Any, inner: Recipe) -> Recipe | None:
     elif getattr(law, "_g", None) in (np.exp, np.log):
         name, parameters = law._g.__name__, ()
     elif power := re.fullmatch(r"\(.*\)\*\*(?:np\.\w+\()?([-+.\de]+)\)?", repr(law), re.DOTALL):
-        return Recipe(f"({inner} ** {float(power[1])})", "power", (inner, float(power[1])))
+        exponent = float(power[1])
+        # An even power folds its base itself.
+        inner = inner.arguments[0] if inner.action == "folded" and exponent % 2 == 0 else inner
+        return Recipe(f"({inner} ** {exponent})", "power", (inner, exponent))
     elif re.match(r"(np\.\w+\()?1(\.0)?\)?/\(", repr(law)):
         return Recipe(f"(1 / {inner})", "reciprocal", (inner,))
     else:
@@ -140,20 +150,17 @@ def _parameters(law: Any, *names: str) -> tuple[tuple[str, Any], ...]:
 
 
 def _keywords(parameters: tuple[tuple[str, Any], ...]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in parameters)
+    return ", ".join(f"{name}={_literal(value)}" for name, value in parameters)
+
+
+def _literal(value: Any) -> str:
+    return re.sub(r"\binf\b", 'float("inf")', repr(np.asarray(value).tolist()))
 
 
 def _built(argument: Any) -> Any:
     if isinstance(argument, Recipe):
         return argument.build()
     return tuple(map(_built, argument)) if isinstance(argument, tuple) else argument
-
-
-@cache
-def _made_family(name: str) -> Any:
-    import scipy.stats
-
-    return scipy.stats.make_distribution(getattr(scipy.stats, name))
 
 
 def _is_classic(law: Any) -> bool:

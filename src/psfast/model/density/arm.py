@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,29 +58,37 @@ class Arm:
     def panel_of(self, distances: Floats) -> Indices:
         return self.edges[1:-1].searchsorted(distances)
 
-    def log_density(self, distances: Floats) -> Floats:
+    def log_density(self, distances: Floats, *, rising: bool = False) -> Floats:
+        if not distances.size:
+            return distances
         first, last = self.edges[0], self.edges[-1]
-        if first <= distances.min(initial=first) and distances.max(initial=last) <= last:
+        least, most = (
+            (distances[0], distances[-1]) if rising else (distances.min(), distances.max())
+        )
+        if first <= least and most <= last:
             return self.on_panels(self.panel_of(distances), distances)
-        inside = np.clip(distances, first, last)
+        inside = distances.clip(first, last)
         values = self.on_panels(self.panel_of(inside), inside)
         for outside, power in ((distances < first, self.inner), (distances > last, self.outer)):
-            octaves = np.log(distances[outside]) - np.log(inside[outside])
-            values[outside] += -np.inf if power is None else power * octaves
+            logs = np.log(distances[outside]) - np.log(inside[outside])
+            values[outside] += -np.inf if power is None else power * logs
         return values
 
     def on_panels(self, panels: Indices, distances: Floats) -> Floats:
-        """log f at distances that lie in these panels. The two arrays broadcast."""
+        """log f at distances that lie in these panels: one for each, or one for each row."""
         centres, stretches = self._maps
-        t = np.log(distances / centres[panels])
-        t *= stretches[panels]
-        rows = self.coefficients.take(panels, axis=1)
-        values: Floats = rows[-1] * t
-        for row in rows[-2:0:-1]:
-            values += row
-            values *= t
-        values += rows[0]
-        nested = self.nested[panels]
+        t = np.log(distances / centres.take(panels))
+        t *= stretches.take(panels)
+        if panels.shape == t.shape:
+            rows = self.coefficients.take(panels, axis=1)
+            values: Floats = rows[-1] * t
+            for row in rows[-2:0:-1]:
+                values += row
+                values *= t
+            values += rows[0]
+        else:
+            values = np.einsum("kpn,kp->pn", _powers(t), self.coefficients[:, panels[:, 0]])
+        nested = self.nested.take(panels)
         if nested.any():
             np.exp(values, out=values, where=nested)
             np.negative(values, out=values, where=nested)
@@ -94,6 +102,15 @@ class Arm:
         powers[1:] = np.log(distances / centres[panel]) * stretches[panel]
         values: Floats = self.coefficients[:, panel] @ np.multiply.accumulate(powers)
         return -np.exp(values) if self.nested[panel] else values
+
+
+def _powers(t: Floats) -> Floats:
+    """t^0 to t^15 along a new first axis, by doubling."""
+    powers = np.empty((TERMS, *t.shape))
+    powers[0], powers[1] = 1, t
+    for n in (2, 4, 8):
+        np.multiply(powers[:n], powers[n - 1] * t, out=powers[n : 2 * n])
+    return powers
 
 
 def log_midpoints(near: Floats, far: Floats) -> tuple[Floats, Floats]:
@@ -111,19 +128,3 @@ def subdivide(near: Floats, far: Floats, parts: Indices) -> tuple[Floats, Floats
     stops[:-1] = starts[1:]
     stops[ends - 1] = far
     return starts, stops, owners
-
-
-@cache
-def gauss_rule(count: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [0, 1].
-
-    NumPy's end weights are off by 1e-13, so they are polished in long double.
-    """
-    x = np.polynomial.legendre.leggauss(count)[0].astype(np.longdouble)
-    for _ in range(2):
-        lower, value = np.ones_like(x), x
-        for n in range(2, count + 1):
-            lower, value = value, ((2 * n - 1) * x * value - (n - 1) * lower) / n
-        slope = count * (lower - x * value) / (1 - x * x)
-        x = x - value / slope
-    return ((1 + x) / 2).astype(float), (1 / ((1 - x * x) * slope**2)).astype(float)

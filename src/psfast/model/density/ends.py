@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from psfast.model.density.arm import FARTHEST, NEAREST, LogDensity, Ray
+from psfast.model.density.arm import NEAREST, LogDensity, Ray
 from psfast.model.density.panels import NESTED_BELOW, SUBNORMAL
 from psfast.model.numbers import Floats
 
@@ -25,25 +25,26 @@ _LOWEST = -1e250
 class Trend:
     """log f = value + slope s + bend (exp(growth s) - 1 - growth s) / growth^2.
 
-    Here s = direction log(d / start) runs outward. The form holds power laws (no bend), the
-    lognormal (no growth), and gamma and Weibull tails.
+    Here s = direction log((d + shift) / (start + shift)) runs outward. The form holds power laws
+    (no bend), the lognormal (no growth), and gamma and Weibull tails.
     """
 
     start: float
     direction: int
+    shift: float
     value: float
     slope: float
     bend: float = 0.0
     growth: float = 0.0
-    # How far it misses the density one step before those that it was fitted on.
+    # What the slope of a power law tends to, if a power of log d still bends it.
+    final_slope: float | None = None
+    # An estimate of its error in log f, short of underflow.
     misfit: float = 0.0
 
     def __call__(self, distances: Floats) -> Floats:
-        s = self.direction * (np.log(distances) - math.log(self.start))
-        if not self.bend:
-            return self.value + self.slope * s
-        g = self.growth
-        return self.value + self.slope * s + self.bend * _curve(g, s)
+        s = self.direction * (np.log(distances + self.shift) - math.log(self.start + self.shift))
+        line = self.value + self.slope * s
+        return line + self.bend * _curve(self.growth, s) if self.bend else line
 
     @property
     def power(self) -> float | None:
@@ -51,14 +52,16 @@ class Trend:
         return None if self.bend else self.direction * self.slope
 
     @property
+    def index(self) -> float:
+        """The limit of -log(d f) / log d."""
+        return math.inf if self.bend else -(self.final_slope or self.slope) - 1
+
+    @property
     def rate(self) -> float:
         """The limit of -log f / d."""
-        doubt = 1e-9 if self.value < -1e15 else 0.02
-        if not self.bend or self.growth < 1 - doubt:
-            return 0.0
-        if self.growth > 1 + doubt:
-            return math.inf
-        return -(self.value if self.value < -1e20 else self.bend) / self.start
+        if self.growth != 1:
+            return 0.0 if self.growth < 1 else math.inf
+        return -(self.value if self.value < -1e15 else self.bend) / (self.start + self.shift)
 
 
 class Survey(NamedTuple):
@@ -90,17 +93,17 @@ class Survey(NamedTuple):
         """The distances to tabulate: a power law needs no table, and other trends soon vanish."""
         ends = [self.near, self.far]
         for side, trend in enumerate((self.inner, self.outer)):
-            if trend is not None and trend.power is None:
-                past = _PROBES[_PROBES > self.far] if side else _PROBES[_PROBES < self.near][::-1]
+            if trend is not None and (trend.bend or trend.shift):
+                past = _PROBES[self.far < _PROBES] if side else _PROBES[self.near > _PROBES][::-1]
                 past = past[trend(past) > _LOWEST]
                 ends[side] = past[-1] if past.size else ends[side]
         return ends[0], ends[1]
 
 
-def survey(function: LogDensity, ray: Ray, hints: Floats) -> Survey | None:
-    """Probe the whole ray, and at the distances `hints`. None if the density is 0 throughout."""
+def survey(function: LogDensity, ray: Ray, hints: Floats, farthest: float) -> Survey | None:
+    """Probe the ray up to `farthest`, and at `hints`. None if the density is 0 throughout."""
     nearest = max(NEAREST, min(_CLOSEST * abs(ray.anchor), ray.reach / 256))
-    farthest = min(FARTHEST, ray.reach)
+    farthest = min(farthest, ray.reach)
     probes = np.sort(np.concatenate([_PROBES, hints])) if hints.size else _PROBES
     probes = np.concatenate(
         [[nearest], probes[(probes > 1.5 * nearest) & (probes < farthest)], [farthest]]
@@ -131,7 +134,7 @@ def _follow(
             probes = probes[last] * (probes[last + 1] / probes[last]) ** np.linspace(0, 1, 17)
             values = function(probes)
             last = min(_last_sound(probes, values), 15)
-            if values[last] < SUBNORMAL + 100:
+            if values[last] < SUBNORMAL + 8:
                 break
         if values[last] + math.log(probes[last]) > _NEGLIGIBLE:
             return float(limit if ray.reach < math.inf and direction > 0 else probes[-1]), None
@@ -140,7 +143,13 @@ def _follow(
     end = _representable(ray, probes[last])
     # Toward a singular anchor the mode is the end itself.
     room = abs(math.log(end / mode)) or math.log(min(ray.reach, 1.0) / end)
-    return end, _fit_trend(function, ray, end, direction, room / 8)
+    trend = _fit_trend(function, ray, end, direction, 0.0, room / 8)
+    if direction > 0 and ray.anchor > 1e-17 * end:
+        # A Pareto tail is a power of the size, not of the distance from the bottom.
+        room = math.log((end + ray.anchor) / (mode + ray.anchor))
+        shifted = _fit_trend(function, ray, end, direction, ray.anchor, room / 8)
+        trend = min(trend, shifted, key=lambda candidate: candidate.misfit)
+    return end, trend
 
 
 def _last_sound(probes: Floats, values: Floats) -> int:
@@ -155,38 +164,49 @@ def _last_sound(probes: Floats, values: Floats) -> int:
     return start + int(faults[0]) if faults.size else probes.size - 1
 
 
-def _fit_trend(function: LogDensity, ray: Ray, end: float, direction: int, step: float) -> Trend:
-    distances = end * np.exp(-direction * step * np.arange(5))
+def _fit_trend(
+    function: LogDensity, ray: Ray, end: float, direction: int, shift: float, step: float
+) -> Trend:
+    """Through the density at `end` and at points before it, `step` apart in log distance."""
+    distances = (end + shift) * np.exp(-direction * step * np.arange(5)) - shift
     if ray.anchor:
         distances = np.array([_representable(ray, distance) for distance in distances])
     values = function(distances)
     v = values.tolist()
-    if not (step > 0 and np.isfinite(values).all()):
-        return Trend(end, direction, v[0], -1e3, misfit=1.0)
-    last, before = v[0] - 2 * v[1] + v[2], v[1] - 2 * v[2] + v[3]
+    if not (step > 1e-9 and np.isfinite(values).all() and np.diff(distances).all()):
+        return Trend(end, direction, shift, v[0], -1e3, misfit=1.0)
+    last, before, first = (v[i] - 2 * v[i + 1] + v[i + 2] for i in range(3))
     if last < -1e-3 * step and before < 0 and last / before > 0.9:
         growth = math.log(last / before) / step
-        growth = 0.0 if growth < 1e-6 else growth
-        one, two = _curve(growth, np.array([-step, -2 * step])).tolist()
-        bend = last / (
-            two - 2 * one if growth * step < 1 else (math.expm1(-growth * step) / growth) ** 2
-        )
-        trend = Trend(end, direction, v[0], (v[0] - v[1] + bend * one) / step, bend, growth)
+        drift = abs(math.log(before / first) / step - growth) if first < 0 else 0.0
+        growth = _tidy(growth, 1e-9 + min(drift, 0.02), 0)
+        growth = growth if growth > 1e-6 else 0.0
+        bend = last / (math.expm1(-growth * step) / growth if growth else step) ** 2
+        slope = (v[0] - v[1] + bend * float(_curve(growth, np.array(-step)))) / step
+        trend = Trend(end, direction, shift, v[0], slope, bend, growth)
+        return replace(trend, misfit=abs(float(trend(distances[4:])[0]) - v[4]))
+
+    logs = np.log(distances + shift).tolist()
+    measured, earlier = ((v[i] - v[i + 1]) / abs(logs[i] - logs[i + 1]) for i in range(2))
+    rounding, drift = 1e-15 * (1 + abs(v[0]) / step), abs(measured - earlier)
+    slope = _tidy(_tidy(measured, rounding + min(drift, 1e-10), 6), min(drift, 1e-3), 1)
+    fading, final = abs(last / before) if before else 1.0, None
+    if abs(last) > 1e-6 and logs[2] > 1 and 0.6 < fading <= 0.9:
+        # The slope of d^p (log d)^k is p + k / log d.
+        near, far = (math.log(logs[i] / logs[i + 1]) for i in (1, 0))
+        final = _tidy(measured + (measured - earlier) * far / (near - far), drift / 10, 2)
+    if slope == measured:
+        to_underflow = max(v[0] - SUBNORMAL, 0) / max(abs(slope), 1)
+        misfit = drift * min(fading, 1) * (step + to_underflow)
     else:
-        slope = (v[0] - v[1]) / abs(math.log(distances[0] / distances[1]))
-        trend = Trend(end, direction, v[0], _tidy(slope, abs(last) / step, v[0], step))
-    check = 4 if trend.bend else 2
-    misfit = abs(float(trend(distances[check : check + 1])[0]) - v[check])
-    return Trend(**{**vars(trend), "misfit": misfit})
+        misfit = abs(slope - measured) * step
+    return Trend(end, direction, shift, v[0], slope, final_slope=final, misfit=misfit)
 
 
-def _tidy(slope: float, drift: float, value: float, step: float) -> float:
+def _tidy(exponent: float, doubt: float, digits: int) -> float:
     """The round number that a measured exponent stands for, if there is one."""
-    rounding = 1e-15 * (1 + abs(value) / step)
-    for digits, doubt in ((0, min(drift, 1e-3)), (6, min(drift, 1e-10))):
-        if abs(round(slope, digits) - slope) <= rounding + doubt:
-            return round(slope, digits)
-    return slope
+    rounded = round(exponent, digits)
+    return rounded if abs(rounded - exponent) <= doubt else exponent
 
 
 def _curve(growth: float, s: Floats) -> Floats:

@@ -8,7 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from psfast.model.density.arm import UNDERFLOW, Arm, gauss_rule, log_midpoints, subdivide
+from psfast.model.density.arm import UNDERFLOW, Arm, log_midpoints, subdivide
+from psfast.model.density.gauss import gauss_rule
 from psfast.model.numbers import Floats
 
 _COUNT = 32
@@ -109,7 +110,8 @@ class Integrals:
             return mass, excess
         excess = _log_add(excess, mass + math.log(abs(distance - start)))
         if cell < 0:
-            return _log_add(mass, self._head_above(distance)), excess
+            head = self._head_above(distance)
+            return _log_add(mass, head[0]), _log_add(excess, head[1])
         if cell == self._panels.size:
             return mass, excess
         nodes, weights = gauss_rule(_COUNT)
@@ -134,9 +136,15 @@ class Integrals:
         mass = value + math.log(distance) - math.log(power + 1)
         return mass, mass + math.log(distance) - math.log(power + 2)
 
-    def _head_above(self, distance: float) -> float:
-        whole, part = self._head(self._edges[0])[0], self._head(distance)[0]
-        return whole + math.log(-math.expm1(part - whole)) if part < whole else -math.inf
+    def _head_above(self, distance: float) -> tuple[float, float]:
+        """`outward`, for the power law from `distance` up to the table."""
+        power, start = self.arm.inner, float(self._edges[0])
+        if power is None:
+            return -math.inf, -math.inf
+        whole, ratio = self._head(start)[0], distance / start
+        share = 1 - ratio ** (power + 1)
+        excess = 1 - ratio - (1 - ratio ** (power + 2)) / (power + 2)
+        return whole + np.log(share), whole + np.log(max(excess, 0)) + math.log(start)
 
     def _tail(self, distance: float) -> tuple[float, float]:
         """`outward`, for the power law past the table."""

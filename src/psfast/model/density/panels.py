@@ -118,11 +118,14 @@ def refine(function: LogDensity, ray: Ray, edges: Floats) -> tuple[Fit, Floats]:
         spent += fit.near.size
 
         failed = ~fit.resolved
-        # A break spoils one part of a panel, or two. Noise spoils them all.
-        crowded = np.repeat(failed.reshape(-1, _PARTS).sum(axis=1) > 2, _PARTS)
+        # A break spoils one part of a panel most, or two. Noise spoils them all alike.
+        ranked = np.sort(np.where(failed, fit.errors, 0).reshape(-1, _PARTS))
+        crowded = np.repeat(ranked[:, 1] > 1e-3 * ranked[:, -1], _PARTS)
         harmless = (fit.errors < 1e-8) | (fit.log_masses + np.log(fit.errors) < np.log(1e-13))
         noisy = (fit.errors > before / 8) & crowded & harmless
         noisy |= (fit.errors > before / 2) & (fit.errors < 100 * (TOLERANCE + fit.rounding))
+        # Where log f varies this much, its largest values drown the others until it is split.
+        noisy &= np.abs(fit.series[:, 1:3]).sum(axis=1) < 50 + np.abs(fit.series[:, 0]) / 4
         narrow = fit.far - fit.near < 16 * EPSILON * (abs(ray.anchor) + fit.far)
         parent_streaks, split = streaks[split], failed & ~noisy & ~narrow
         if spent + _PARTS * np.count_nonzero(split) > _MAX_PANELS:

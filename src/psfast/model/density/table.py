@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from psfast.model.density.arm import NEAREST, TERMS, Arm, LogDensity, Ray
+from psfast.model.density.arm import EPSILON, FARTHEST, NEAREST, TERMS, Arm, LogDensity, Ray
 from psfast.model.density.breaks import locate_breaks
 from psfast.model.density.ends import Survey, Trend, survey
 from psfast.model.density.integrals import Integrals
@@ -18,6 +18,8 @@ from psfast.model.numbers import Floats
 _OUTWARD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 32, 48, 64, 128, 256, 512, 768])
 _LADDER = 1.0137 * np.exp2(np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD]))
 _MAX_POLES = 32
+# A far tail with errors above this may be better told by its trend before them.
+_NOISY = 1e-8
 _NONE = np.empty(0)
 
 
@@ -66,21 +68,25 @@ def tabulate(
     *,
     hints: Floats = _NONE,
     smooth: bool = False,
+    farthest: float = FARTHEST,
 ) -> Table:
-    """`hints` are sizes near which there is mass, and a `smooth` density has no breaks to find."""
+    """`hints` are sizes near which there is mass, and a `smooth` density has no breaks to find.
+
+    Past the distance `farthest`, the trend of the density stands in for it.
+    """
     with np.errstate(all="ignore"):
         anchors = [bottom, top]
-        drafts = _draft_arms(log_density, anchors, hints, smooth)
+        drafts = _draft_arms(log_density, anchors, hints, smooth, farthest)
         poles = sorted(pole for draft in drafts for pole in draft.poles)
         low, high = _occupied(drafts, bottom, top)
         poles = [pole for pole in poles if low < pole < high] if len(poles) <= _MAX_POLES else []
         if poles or [low, high] != anchors:
             anchors = [low, *poles, high]
-            drafts = _draft_arms(log_density, anchors, hints, smooth)
+            drafts = _draft_arms(log_density, anchors, hints, smooth, farthest)
 
         tail = drafts[-1].survey.outer if high == math.inf else None
-        tail_index = math.inf if tail is None or tail.power is None else -tail.power - 1
-        if tail_index <= 1:
+        tail_index = math.inf if tail is None else tail.index
+        if tail_index <= 1 or (drafts[-1].arm.outer or -math.inf) >= -2:
             raise DensityError(f"whose tail falls as x^-{tail_index:.6g}, so its mean is infinite")
         if any(draft.arm.inner is not None and draft.arm.inner <= -1 for draft in drafts):
             raise DensityError("whose density has an infinite integral")
@@ -115,7 +121,7 @@ def tabulate_steps(edges: Floats, heights: Floats) -> Table:
 
 
 def _draft_arms(
-    log_density: LogDensity, anchors: list[float], hints: Floats, smooth: bool
+    log_density: LogDensity, anchors: list[float], hints: Floats, smooth: bool, farthest: float
 ) -> list[_Draft]:
     rays = []
     for low, high in pairwise(anchors):
@@ -124,20 +130,37 @@ def _draft_arms(
         rays.append(Ray(low, 1, middle - low))
         if high < math.inf:
             rays.append(Ray(high, -1, high - middle))
-    drafts = [_draft_arm(log_density, ray, hints, smooth) for ray in rays]
+    drafts = [_draft_arm(log_density, ray, hints, smooth, farthest) for ray in rays]
     if not any(drafts):
         raise DensityError("whose density is 0 or undefined wherever it was sampled")
     return [draft for draft in drafts if draft is not None]
 
 
-def _draft_arm(log_density: LogDensity, ray: Ray, hints: Floats, smooth: bool) -> _Draft | None:
+def _draft_arm(
+    log_density: LogDensity, ray: Ray, hints: Floats, smooth: bool, farthest: float
+) -> _Draft | None:
     def along(distances: Floats) -> Floats:
         return log_density(
             ray.anchor + ray.sign * distances if ray.anchor else ray.sign * distances
         )
 
     hints = ray.sign * (hints - ray.anchor) * (1 + 2.0**-30)
-    found = survey(along, ray, hints)
+    draft = _draft_up_to(along, ray, hints, smooth, farthest)
+    if draft is None or draft.survey.outer is None or ray.reach < math.inf:
+        return draft
+    fit = draft.fit
+    rest = np.logaddexp.accumulate(fit.log_masses[::-1])[::-1]
+    noisy = (fit.errors - fit.rounding > _NOISY) & (rest < math.log(1e-12)) & (rest > SUBNORMAL)
+    if noisy.any():
+        shorter = _draft_up_to(along, ray, hints, smooth, float(fit.near[noisy][0]))
+        return min(draft, shorter or draft, key=_error)
+    return draft
+
+
+def _draft_up_to(
+    along: LogDensity, ray: Ray, hints: Floats, smooth: bool, farthest: float
+) -> _Draft | None:
+    found = survey(along, ray, hints, farthest)
     if found is None:
         return None
     function, (near, far) = found.extend(along), found.span()
@@ -188,4 +211,7 @@ def _error(draft: _Draft) -> float:
         excess = np.maximum(errors - fit.rounding[counted], 0)
         shares = (masses * excess)[::-1].cumsum() / masses[::-1].cumsum()
         error = max(error, float(shares.max()))
+        trend = draft.survey.outer
+        if trend is not None and trend.value + math.log(trend.start) > SUBNORMAL + 20:
+            error = max(error, min(trend.misfit - 32 * EPSILON * abs(trend.value), 1.0))
     return error

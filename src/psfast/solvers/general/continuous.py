@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from psfast.model.continuous import ContinuousLaw
+from psfast.model.continuous import ContinuousLaw, Part
 from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.tabulated import TabulatedProfile
 
 _TOLERANCE = 1e-11
 
 
-@lru_cache(maxsize=32)
 def continuous_profile(law: ContinuousLaw) -> Profile:
-    return TabulatedProfile(law.parts, law.mean, _TOLERANCE)
+    return _profile(law.parts, law.mean)
+
+
+@lru_cache(maxsize=32)
+def _profile(parts: tuple[Part, ...], mean: float) -> Profile:
+    return TabulatedProfile(parts, mean, _TOLERANCE)

@@ -12,26 +12,36 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast.model.continuous import Part
-from psfast.model.density.arm import LogDensity
-from psfast.model.density.table import tabulate
+from psfast.model.density.arm import FARTHEST, LogDensity
+from psfast.model.density.table import DensityError, tabulate
+from psfast.model.errors import NotSupportedError
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import Chain, Erlang, Hyperexponential, PhaseLaw
 from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.tabulated import TabulatedProfile
 
 _TOLERANCE = 1e-13
-# Past this many e-foldings, the decay rate alone gives the log density to rounding.
-_LAST_DECAY = 2.0**56
+# Past this many e-foldings, a power times an exponential stands in for a chain's density.
+_LAST_DECAY = 2.0**24
+# After this many, the slowest eigenvalue stands apart from any that a double can tell from it.
+_RATE_DECAY = 2.0**56
 # On a longer path of phases, x^n / n! spans more than the range of a double.
 _LONG_PATH = 12
 _EXTRA_TERMS = 20
+_MAX_SQUARINGS = 700
 
 
 @lru_cache(maxsize=32)
 def phase_profile(law: PhaseLaw) -> Profile:
     with np.errstate(all="ignore"):
         log_density, rate = _scaled_density(law)
-    table = tabulate(log_density, 0.0, math.inf, smooth=True)
+    farthest = _LAST_DECAY / rate if isinstance(log_density, _ChainDensity) else FARTHEST
+    try:
+        table = tabulate(log_density, 0.0, math.inf, smooth=True, farthest=farthest)
+    except DensityError:
+        raise NotSupportedError(
+            "this chain's density is beyond the range of a double; leave out its rarest phases"
+        ) from None
     table = replace(table, tail_index=math.inf, tail_rate=rate)
     return TabulatedProfile([Part(1.0, 0.0, 1.0, table)], 1.0, _TOLERANCE)
 
@@ -70,7 +80,7 @@ class _ChainDensity:
             moves[i, i] = float(1 + row[i] * step)
         moves[-1, -1] = 1
         path = _longest_shortest_path(moves > 0)
-        jumps = moves.astype(np.longdouble if path > _LONG_PATH else np.float64)
+        jumps: NDArray[Any] = moves.astype(np.longdouble if path > _LONG_PATH else np.float64)
         self._exits = jumps[:-1, -1] / self._step
 
         # Row k of the series is initial jumps^k / k!.
@@ -81,13 +91,12 @@ class _ChainDensity:
         self._squares, self.rate = _squares(_exponential(moves, jumps, len(series)), self._step)
 
     def __call__(self, x: Floats) -> Floats:
-        last = self._step * 2.0 ** (len(self._squares) - 1)
-        steps = np.minimum(x, last) / self._step
+        steps = x / self._step
         logs = np.empty(x.size)
         early = steps < 1
         logs[early] = self._within_a_step(steps[early])
         logs[~early] = self._after_steps(steps[~early])
-        return logs - self.rate * np.maximum(x - last, 0)
+        return logs
 
     def _within_a_step(self, steps: Floats) -> Floats:
         terms = self._series @ self._exits
@@ -98,14 +107,16 @@ class _ChainDensity:
     def _after_steps(self, steps: Floats) -> Floats:
         parts, whole = np.modf(steps)
         states = np.vander(parts, len(self._series), increasing=True) @ self._series
-        logs = -parts
+        logs, ones = -parts, np.ones_like(self._exits)
         levels = int(np.frexp(whole.max(initial=0))[1])
         digits = np.floor(np.ldexp(whole, -np.arange(levels)[:, None])) % 2 == 1
-        for (square, log_scale), chosen in zip(self._squares, digits, strict=False):
+        for (square, log_scale), chosen in zip(self._squares[:levels], digits, strict=True):
             rows = chosen.nonzero()[0]
-            moved = states[rows] @ square
+            if not rows.size:
+                continue
+            moved = states.take(rows, axis=0).dot(square)
             if log_scale:
-                totals = moved.sum(axis=1)
+                totals = moved @ ones
                 moved /= totals[:, None]
                 logs[rows] += log_scale + np.log(totals)
             states[rows] = moved
@@ -149,13 +160,21 @@ def _squares(matrix: NDArray[Any], step: float) -> tuple[list[tuple[NDArray[Any]
         squares.append((matrix[:-1, :-1].copy(), 0.0))
         if matrix[:-1, -1].min() > 0.5:
             break
-        matrix = matrix @ matrix
+        if len(squares) > _MAX_SQUARINGS:
+            raise NotSupportedError(
+                "a chain that can last 1e200 times as long as its fastest phase is not covered; "
+                "leave out its slowest or its fastest phases"
+            )
+        matrix = matrix.dot(matrix)
     square, log_scale = squares[-1]
-    while log_scale > -_LAST_DECAY:
-        square = square @ square
+    level = len(squares) - 1
+    while log_scale > -_RATE_DECAY:
+        square = square.dot(square)
         # The trace is a sum of exp(eigenvalue x), with no powers of x even if T is defective.
         trace = square.trace()
         square /= trace
         log_scale = 2 * log_scale + float(np.log(trace))
-        squares.append((square, log_scale))
-    return squares, -log_scale / (step * 2.0 ** (len(squares) - 1))
+        level += 1
+        if log_scale > -4 * _LAST_DECAY:
+            squares.append((square, log_scale))
+    return squares, -log_scale / (step * 2.0**level)

@@ -53,14 +53,17 @@ class TabulatedProfile(Profile):
         edges = np.asarray(edges, dtype=float)
         all_sizes, all_logs = [np.empty(0)], [np.empty(0)]
         with np.errstate(all="ignore"):
-            for origin, sign, unit, low, high, log_weight, integrals, pieces in self._stretches:
+            for stretch in self._stretches:
+                origin, sign, unit, low, high, log_weight, integrals, pieces = stretch
                 low, high = max(low, edges[0]), min(high, edges[-1])
                 if low >= high:
                     continue
                 inside = edges[edges.searchsorted(low, "right") : edges.searchsorted(high)]
                 ends = (np.concatenate([[low], inside, [high]])[::sign] - origin) / (sign * unit)
+                if (high == stretch.high) if sign > 0 else (low == stretch.low):
+                    ends[-1] = integrals.arm.ray.reach
                 np.minimum(ends, min(integrals.arm.ray.reach, _LONGEST), out=ends)
-                distances, logs = pieces.nodes(ends, count, 4 * EPSILON * origin / unit)
+                distances, logs = pieces.nodes(ends, count)
                 sizes = origin + sign * unit * distances[::sign]
                 all_sizes.append(sizes.clip(math.nextafter(low, math.inf), high))
                 all_logs.append(logs[::sign] + log_weight)
@@ -129,8 +132,7 @@ def _place(part: Part, mean: float, tolerance: float) -> list[_Stretch]:
         anchor, sign, reach = integrals.arm.ray
         origin, end = (_sizes(part, np.array([anchor, anchor + sign * reach])) / mean).tolist()
         low, high = sorted((origin, end))
-        pieces = Pieces(integrals, typical, tolerance)
-        stretches.append(
-            _Stretch(origin, sign, part.scale / mean, low, high, log_weight, integrals, pieces)
-        )
+        unit = part.scale / mean
+        pieces = Pieces(integrals, typical, 4 * EPSILON * origin / unit, tolerance)
+        stretches.append(_Stretch(origin, sign, unit, low, high, log_weight, integrals, pieces))
     return stretches
