@@ -77,6 +77,7 @@ SHAPES = [
     (Shelf(a=0), INF, INF, [1, 3]),
     (ps.Erlang(200, 2), INF, 100, []),
     (ps.Hyperexponential([0.5, 0.5], [1, 1e8]), INF, 1e-8, []),
+    (ps.Hyperexponential([0.5, 0.5], [1e-90, 1]), INF, 1, []),
     (ps.PhaseType([1, 0], [[-2, 2], [0, -2]]), INF, 2, []),
 ]
 LAWS = [law for law, *_ in SHAPES]

@@ -30,7 +30,7 @@ def locate_breaks(function: LogDensity, ray: Ray, suspects: Floats) -> tuple[Flo
 
     steps = (abs(ray.anchor) + places)[:, None] * np.array([-1e-10, -1e-13, 1e-13, 1e-10])
     around = function((places[:, None] + steps).ravel()).reshape(-1, 2, 2)
-    unbounded = (np.abs(around[..., 0] - around[..., 1]) > 0.01).any(axis=1)
+    unbounded = np.fmax.reduce(np.abs(around[..., 0] - around[..., 1]), axis=1) > 0.01
     # Underflow looks like a jump.
     held = around.max(axis=(1, 2)) > SUBNORMAL + 50
     return places[held], unbounded[held]

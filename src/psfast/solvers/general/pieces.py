@@ -19,6 +19,7 @@ _MAX_PIECES = 20_000
 # The share of the first interval's width, or of its mass, that may be lumped into one node.
 _LUMP = 1e-17
 _OCTAVES = np.exp2(np.arange(-57.0, 1))
+_RUNGS = np.append(np.exp2(np.arange(-140.0, -57, 4)), _OCTAVES)
 _LEAST = 1e-305
 # A higher power leaves so little near the anchor that a few octaves hold all that counts.
 _HIGHEST_POWER = 30
@@ -93,12 +94,20 @@ class Pieces:
         if count not in self._heads:
             length = 0.0
             if self._arm.inner is not None and self._power < _HIGHEST_POWER:
-                ladder = min(8 * self._typical, self._arm.ray.reach, *self._arm.cuts[:1]) * _OCTAVES
+                ladder = min(8 * self._typical, self._arm.ray.reach, *self._arm.cuts[:1]) * _RUNGS
                 power = 0.0 if self._is_plain(count) else self._power
                 passed = self._misses(0 * ladder, ladder, count, power)[0] <= 1
+                passed[0] &= self._is_power_below(float(ladder[0]))
                 length = float(ladder[np.logical_and.accumulate(passed)].max(initial=0.0))
             self._heads[count] = length
         return self._heads[count]
+
+    def _is_power_below(self, distance: float) -> bool:
+        """A mixture can have a second scale far below the first."""
+        points = np.append(self._arm.edges[self._arm.edges < distance], distance)
+        logs, powers = self._arm.log_density(points, rising=True), self._power * np.log(points)
+        drifts = np.abs(logs - powers - (logs[-1] - powers[-1]))
+        return bool((drifts <= self._tolerance + 32 * EPSILON * np.abs(powers)).all())
 
     def _is_plain(self, count: int) -> bool:
         """Whether the power at the anchor is a polynomial that leaves the rule room to spare."""
