@@ -113,6 +113,29 @@ class Band:
         self._terms: dict[bool, list[tuple[Complexes, float]]] = {}
 
     def read(self, times: Floats, density: bool) -> Reading:
+        """With the ripple that is too fine for the window to feel; see resonance.py."""
+        reading = self.filtered(times, density)
+        resonances = self.server.workload.resonances.beyond(self.filter.cutoff)
+        if self.lines and len(resonances.frequency):
+            ripple = resonances.ripple(self.arrivals(times), density)
+            if ripple.max() > 1e-6 * self.server.tolerance / self.filter.cutoff:
+                reading.unseen += ripple * self.height(times, reading, density)
+        return reading
+
+    def height(self, times: Floats, reading: Reading, density: bool) -> Floats:
+        """The filtered density, on the scale of a reading."""
+        smooth = reading if density else self.filtered(times, True)
+        return np.asarray(np.abs(smooth.value) * np.exp(smooth.log_scale - reading.log_scale))
+
+    def arrivals(self, times: Floats) -> Floats:
+        """How many jobs arrive during such a stay, at least."""
+        server, rate = self.server, self.server.arrival_rate
+        if self.plan.tilt > 0:
+            small = server.profile.below(1 / server.growth(self.plan.tilt))
+            rate = server.load * (small - server.profile.below(0.0)) / math.e
+        return rate * (times + self.plan.groups[0].ladder.zone.origin)
+
+    def filtered(self, times: Floats, density: bool) -> Reading:
         log_scale = np.full(len(times), -1e300 if density else max(self.plan.log_constant, -1e300))
         for line in self.lines:
             log_scale = np.maximum(log_scale, line.log_scale + line.crossing * times)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psfast.model.numbers import Floats
-from psfast.solvers.general.band import Band, Filter, Reading
+from psfast.solvers.general.band import Band, Filter
+from psfast.solvers.general.jump_band import JumpBand
 from psfast.solvers.general.plan import Plan, Scope
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
@@ -41,33 +42,16 @@ class Inversion(ABC):
     @abstractmethod
     def plan(self, scope: Scope) -> Plan: ...
 
-    def least_sharpness(self, end: float, span: float) -> float:
-        return 0.0
+    def least_sharpness(self, end: float, span: float, wanted: float) -> float:
+        return wanted
 
     def band(self, plan: Plan, sieve: Filter, reach: float, level: int) -> Band:
-        return Band(self.server, plan, sieve, reach, level)
-
-    def unseen(self, band: Band, times: Floats, reading: Reading, density: bool) -> Floats:
-        """A comb of features too fine for the window to feel; see resonance.py."""
-        slope = reading if density else None
-        resonances = self.server.workload.resonances.beyond(band.filter.cutoff)
-        if not len(resonances.frequency):
-            return np.zeros(len(times))
-        slope = slope or band.read(times, True)
-        height = np.abs(slope.value) * np.exp(slope.log_scale - reading.log_scale)
-        return height * resonances.ripple(self.arrivals(band, times), density)
-
-    def arrivals(self, band: Band, times: Floats) -> Floats:
-        """How many jobs arrive during such a stay, at least."""
-        server, origin = self.server, band.plan.groups[0].ladder.zone.origin
-        rate = server.arrival_rate
-        if band.plan.tilt > 0:
-            rate = server.load * server.profile.below(1 / server.growth(band.plan.tilt)) / math.e
-        return rate * (times + origin)
+        kind = JumpBand if self.server.profile.is_discrete else Band
+        return kind(self.server, plan, sieve, reach, level)
 
     def solve(self, times: Floats, request: Request, sharpest: float = math.inf) -> Logs:
-        """At rising, positive and finite times."""
-        search = _Search(self, times, request)
+        """At rising, positive and finite times. `sharpest` limits sharpness times time."""
+        search = _Search(times, request)
         for band, effort in reversed(self._bands):
             if band.scope.upper == request.upper:
                 search.read(band, effort)
@@ -77,7 +61,7 @@ class Inversion(ABC):
         while len(pending := np.flatnonzero(search.pending)):
             end, effort = float(times[pending[-1]]), search.effort(pending[-1])
             try:
-                if effort.sharpness > sharpest or search.stalled(pending[-1]):
+                if effort.sharpness * end > sharpest or search.stalled(pending[-1]):
                     raise OverBudgetError
                 band = self._build(request, end, effort)
             except OverBudgetError:
@@ -100,8 +84,8 @@ class Inversion(ABC):
         depth = digits + 4 + effort.margin + 2 * request.density
         span = min(8.7, math.sqrt(2 * (depth + reach + 2)))
         start = end / (1.2 if effort.margin else _BAND_RATIO)
-        least = self.least_sharpness(end, span)
-        sieve = Filter(max(1.05 * span / (end / _BAND_RATIO), effort.sharpness, least), span, 0.0)
+        wanted = max(1.05 * span * _BAND_RATIO / end, effort.sharpness)
+        sieve = Filter(self.least_sharpness(end, span, wanted), span, 0.0)
         horizon = _OVERRUN * end + sieve.clearance
         floor = request.floor + math.log(tolerance) - 4
         headroom = min(room, 22) - reach - 4.5 - effort.margin
@@ -116,8 +100,8 @@ class Inversion(ABC):
 class _Search:
     """The state of one `solve`: each time's best value, and the effort that it needs next."""
 
-    def __init__(self, inversion: Inversion, times: Floats, request: Request) -> None:
-        self._inversion, self._times, self._request = inversion, times, request
+    def __init__(self, times: Floats, request: Request) -> None:
+        self._times, self._request = times, request
         self.result = Logs.unknown(len(times))
         self.pending = np.ones(len(times), bool)
         self._efforts = np.zeros((3, len(times)))
@@ -152,8 +136,6 @@ class _Search:
             return
         times = self._times[where]
         reading = band.read(times, request.density)
-        if band.lines:
-            reading.unseen += self._inversion.unseen(band, times, reading, request.density)
         errors = np.array([reading.filter_error, reading.mesh_error, reading.plan_error])
         found = Logs.of(reading.value, errors.sum(axis=0), reading.log_scale)
         before = self.result.take(where).log_absolute_error()

@@ -22,7 +22,7 @@ class Meshes:
     """Kept for all the loads of one call."""
 
     def __init__(self, profile: Profile, tolerance: float) -> None:
-        self._profile, self._negligible = profile, max(1e-2 * tolerance, 3e-16)
+        self._profile, self._negligible = profile, max(1e-5 * tolerance, 3e-16)
         self._built: dict[float, tuple[Equation, Equation]] = {}
 
     def equation(self, width: float, panels: int, fine: bool) -> Equation:

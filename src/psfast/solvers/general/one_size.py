@@ -8,9 +8,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from psfast._kernels.volterra import Samples
 from psfast.model.numbers import Floats
 from psfast.solvers.general.server import Server
-from psfast.solvers.general.zone import Detail, Sums, Zone
+from psfast.solvers.general.zone import Complexes, Detail, Sums, Zone
 
 # a(s, u) is entire in s of type u, so few values fix it along a stretch of this many radians.
 _RADIANS_A_STRETCH = 10
@@ -42,7 +43,7 @@ class OneSize(Zone):
         total = len(starts) * length
         transform, tail = np.zeros(total, complex), np.zeros(total, complex)
         log_scale = np.full(total, -1e300)
-        points, analysis = _chebyshev(24 if detail.fine else 22)
+        points, analysis = chebyshev_rule(24 if detail.fine else 22)
         highest = -np.inf
         while length >= _SHORTEST_STRETCH and len(starts):
             s = crossing + 1j * step * (starts[:, None] + (length - 1) * (1 + points) / 2)
@@ -71,13 +72,21 @@ class OneSize(Zone):
             transform[where], tail[where], log_scale[where] = direct
         return Sums(transform[:count], tail[:count], log_scale[:count])
 
+    def unresolved(self, s: Complexes, panels: int) -> Complexes:
+        """a(s, u) far left, where the mesh damps the fast oscillation that it cannot follow."""
+        server, width = self.server, self.size / panels
+        samples = Samples(*self._point, np.ones(1, np.intp), width, panels)
+        equation = server.workload.meshes.equation(width, panels, True)
+        inverse, _, log_scale = equation.solve(server.load, server.load / server.slack, samples, s, False)
+        return np.asarray(np.exp(-log_scale[0]) / inverse[0])
+
     def _mesh(self, per_size: float, top: float) -> tuple[float, int]:
         panels = round(2 ** (math.ceil(2 * math.log2(per_size * top) - 1e-9) / 2))
         return top / panels, panels
 
 
 @cache
-def _chebyshev(count: int) -> tuple[Floats, Floats]:
+def chebyshev_rule(count: int) -> tuple[Floats, Floats]:
     """Points, and the matrix that takes values there to coefficients."""
     points = chebyshev.chebpts1(count)
     return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 
 from psfast.model.numbers import Floats
@@ -20,6 +21,7 @@ class Profile(ABC):
     tail_rate: float
     # An estimate of the relative error in any mass that the methods give.
     accuracy: float
+    is_discrete = False
 
     @abstractmethod
     def nodes(self, edges: Floats, count: int) -> tuple[Floats, Floats]:
@@ -40,6 +42,15 @@ class Profile(ABC):
     @abstractmethod
     def log_moment_beyond(self, order: int, size: float) -> float:
         """log E[B^order; B > size]."""
+
+    def log_first_density(self) -> float:
+        """The log of the density's limit at `bottom`, from the power at which the mass grows."""
+        gap = self.bottom * 2.0**-40 or 1e-40
+        gaps = [(self.bottom + factor * gap) - self.bottom for factor in (1, 16)]
+        near, far = (self.below(self.bottom + gap) / gap for gap in gaps)
+        if near > 0 and abs(far / near - 1) < 1e-3:
+            return math.log(near)
+        return math.inf if near > far else -math.inf
 
     def offsets(self, sizes: Floats, load: float) -> Floats:
         """For a law with atoms: the constants of volterra.h's expansion, as two rows."""

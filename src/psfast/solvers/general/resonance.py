@@ -30,13 +30,19 @@ class Resonances(NamedTuple):
     def beyond(self, frequency: float) -> Resonances:
         return Resonances(*(column[self.frequency > frequency] for column in self))
 
-    def ripple(self, arrivals: Floats, density: bool) -> Floats:
+    def beside(self, fundamental: float) -> Resonances:
+        """Without the multiples of this frequency."""
+        ratios = self.frequency / fundamental
+        kept = (np.abs(ratios - np.rint(ratios)) > 0.02 * ratios) & (ratios < 1)
+        return Resonances(*(column[kept] for column in self))
+
+    def ripple(self, arrivals: Floats, density: bool, weights: Floats | float = 1.0) -> Floats:
         """Its height in the sf or in the density, over the density."""
-        knots = np.geomspace(arrivals.min() + 1e-300, arrivals.max() + 1e-300, min(len(arrivals), 9))
+        knots = np.linspace(arrivals.min(), arrivals.max(), min(len(arrivals), 9))
         # A peak that few arrivals have shaped is broad, and the filter's window feels it.
-        narrow = arrivals.max() * self.prominence > 1.5
-        heights = 3 * np.exp(-np.outer(knots, self.damping[narrow]))
-        sums = (heights if density else heights / self.frequency[narrow]).sum(axis=1)
+        narrow = (arrivals.max() * self.prominence > 1.5) | (self.damping == 0)
+        weights = 3 * weights * (narrow if density else narrow / self.frequency)
+        sums = np.exp(-np.outer(knots, self.damping)) @ weights
         return np.asarray(np.exp(np.interp(arrivals, knots, np.log(sums + 1e-300))))
 
 

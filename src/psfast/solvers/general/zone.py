@@ -48,7 +48,7 @@ class Detail:
 class Zone:
     """Sizes in (top/4, top], in cells. Below that the mesh would not resolve a(s, .) near 0."""
 
-    least_panels = 8
+    least_panels = 12
     # The time before which nothing is counted, and whether a negative tilt is defined.
     origin = 0.0
     tilts_left = True

@@ -1,0 +1,34 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Integers = NDArray[np.intc]
+
+SAME_PLACE: float
+
+class Expansion:
+    lost: float
+    work: float
+    def __init__(
+        self,
+        places: _Floats,
+        powers: _Floats,
+        degrees: _Integers,
+        bounds: _Floats,
+        sources: _Integers,
+        rate: float,
+        tilt: float,
+        length: float,
+        horizon: float,
+        capacity: int,
+    ) -> None: ...
+    def run(
+        self,
+        sizes: _Floats,
+        log_weights: _Floats,
+        sources: _Integers,
+        ends: _Floats,
+        origin: float,
+        threshold: float,
+        most_work: float,
+    ) -> _Floats | None: ...

@@ -1,0 +1,87 @@
+"""The sojourn time of a job whose size is drawn from the law."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.solvers.general.far import FarTail
+from psfast.solvers.general.kinks import Kinks
+from psfast.solvers.general.mixture import Mixture
+from psfast.solvers.general.pole import find_pole
+from psfast.solvers.general.pole_mixture import PoleMixture
+from psfast.solvers.general.request import Logs, Request
+from psfast.solvers.general.server import Server
+from psfast.solvers.general.tails import Tails
+
+_FIRST_RUNG = 24
+# Unbounded sizes: a log sf below minus this takes too many lines.
+_FAR_NATS = 4000
+
+
+class AnyJob(Tails):
+    inversion: Mixture
+
+    def __init__(self, server: Server) -> None:
+        profile = server.profile
+        self.server, self.start, self.mean = server, profile.bottom, 1 / server.slack
+        self.inversion = Mixture(server)
+        self._far: FarTail | None = None
+        if len(profile.breakpoints):
+            self.kinks = Kinks(profile.breakpoints, None)
+
+    def far_tail(self, time: float, request: Request) -> FarTail | None:
+        profile = self.server.profile
+        if profile.top < math.inf:
+            busy_period, first = None, _FIRST_RUNG * profile.top
+        elif request.logarithmic and time > _FAR_NATS and profile.tail_rate > 0:
+            busy_period = self.inversion.busy_period
+            first = _FAR_NATS / 2 / busy_period.rate
+        else:
+            return None
+        if self._far is None:
+            self._far = FarTail(PoleMixture(self.server, busy_period), self.near_route, first)
+        return self._far
+
+    def shortcut(self, times: Floats, request: Request) -> Logs:
+        """Up to the least size, only jobs of size 0 have left."""
+        result, profile = Logs.unknown(len(times)), self.server.profile
+        early = times < self.start * (1 - 1e-14) if profile.is_discrete else times <= self.start
+        if request.density:
+            result.log[early] = -np.inf
+            if (at_start := early & (times == self.start)).any():
+                result.log[at_start] = self._log_first_density()
+        else:
+            result.log[early] = np.log(profile.beyond(0.0)[0] if request.upper else profile.below(0.0))
+        result.error[early] = 0
+        return result
+
+    def log_onset(self, times: Floats, density: bool) -> Floats:
+        shares = np.log([self.server.profile.below(time) for time in times])
+        return np.asarray(shares - np.log(times - self.start) if density else shares)
+
+    def decay_rate(self) -> tuple[float, float]:
+        top = self.server.profile.top
+        if top == math.inf:
+            return self.inversion.busy_period.rate, self.inversion.busy_period.rate_error
+        pole = find_pole(self.server, top, 1e-3 * self.server.tolerance)
+        return pole.rate, pole.rate_error
+
+    def guess_quantile(self, log_tail: Floats) -> Floats:
+        """A job of the size with that tail, at the mean speed."""
+        profile, sizes, tails = self.server.profile, [1.0], [0.0]
+        while tails[-1] > log_tail.min() and sizes[-1] < min(profile.top, 1e290):
+            sizes.append(min(sizes[-1] * (2 if len(sizes) < 30 else 1e3), profile.top))
+            tails.append(max(profile.log_moment_beyond(0, sizes[-1]), -1e3))
+        large = np.exp(np.interp(-log_tail, -np.array(tails), np.log(sizes)))
+        return self.start + np.minimum(-log_tail, 1) ** 0.5 * large * self.mean
+
+    def _log_first_density(self) -> float:
+        """A job of the least size leaves at that size if alone; at 0, any number may be present."""
+        server = self.server
+        share = math.log(server.slack) - server.load * self.start
+        if not self.start:
+            share += math.log(-math.log1p(-server.load) / server.load)
+        return share + server.profile.log_first_density()

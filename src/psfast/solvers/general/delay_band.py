@@ -1,0 +1,137 @@
+"""A band for a given size and a smooth law, mended beside the multiples of the size.
+
+With a(s, u) = C exp(q u) + D, the transform is the sum over k of (-D)^k/(C exp(q u))^(k + 1).
+Term k starts at (k + 1) u and is smooth after that. The filter blurs the nearest term, so that
+term's filtered value is taken out, and its true value is put in. Any D with the right behaviour at
+infinity would do, since the window feels whatever is left.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from psfast._kernels.fourier import sum_harmonics
+from psfast.model.numbers import Floats
+from psfast.solvers.general.band import Band, Filter, Reading
+from psfast.solvers.general.lone_root import log1p, log_excess_along, scaled_expm1
+from psfast.solvers.general.one_size import OneSize
+from psfast.solvers.general.plan import Plan
+from psfast.solvers.general.server import ULP
+from psfast.solvers.general.zone import Complexes
+
+_SAMPLES = 24
+_PANELS = 32
+_MOST_DEGREE = 12
+# The limit from the right is read this far past a multiple, over the size.
+JUST_PAST = 1e-100
+
+
+class DelayTerms:
+    def __init__(self, zone: OneSize) -> None:
+        self.zone, self.server, self.size = zone, zone.server, zone.size
+        self._lines: dict[tuple[Filter, float, bool], tuple[Complexes, ...]] = {}
+        rate, survivors = self.server.arrival_rate, self.server.profile.beyond(self.size)[1]
+        # The chance that a job found on arrival outlasts this one, times the load.
+        self._ratio = self.server.load * survivors
+        self._radius = 42 / self.size + 2 * rate
+
+    def log_atom(self, multiple: int) -> float:
+        found = (multiple - 1) * float(np.log(self._ratio)) if multiple > 1 else 0.0
+        return math.log(self.server.slack) + found - multiple * self.server.arrival_rate * self.size
+
+    def inverse(
+        self, multiple: int, sieve: Filter, lags: Floats, density: bool, with_atom: bool
+    ) -> tuple[Complexes, Floats, Floats]:
+        """A term's filtered value and window, its error, and the log of their scale.
+
+        `lags` lie within the filter's clearance of the term's start, or within twice that after it.
+        """
+        longest = sieve.clearance * (1 if with_atom else 2)
+        results = []
+        for fine in (True, False):
+            s, box, window, excess, tail = self._line(sieve, longest, fine)
+            exponent = multiple * excess + (multiple - 1) * tail
+            values, scales = scaled_expm1(exponent)
+            scale = scales.max()
+            values = np.exp(exponent - scale) if with_atom else values * np.exp(scales - scale)
+            values = values if density else values / s
+            terms = np.stack([box * values, window * values, 0 * s], axis=1)
+            sums = sum_harmonics(terms, s[1].imag * lags)[:2]
+            noise = ULP * float(np.abs(terms[:, 0]) @ (8 + np.abs(exponent)))
+            results.append((sums, noise, scale + s[0].real * lags))
+        (sums, noise, log_scale), (coarse, _, coarse_scale) = results
+        change = np.abs(sums[0].real - coarse[0].real * np.exp(coarse_scale - log_scale))
+        return sums, 2 * change + noise, log_scale + self.log_atom(multiple)
+
+    def _line(self, sieve: Filter, longest: float, fine: bool) -> tuple[Complexes, ...]:
+        """The two runs take different lines, so that their difference shows aliasing too."""
+        key = sieve, longest, fine
+        if key not in self._lines:
+            crossing = (4.5 if fine else 5.25) / longest
+            step = 2 * math.pi * crossing / (16 - math.log(self.server.tolerance))
+            s = crossing + 1j * step * np.arange(sieve.count(step))
+            excess = log_excess_along(self.server, self.size, s, fine)
+            tail = log1p(np.polyval(self._polynomial, -self._radius / s))
+            self._lines[key] = s, *sieve.weights(crossing, step), excess, tail
+        return self._lines[key]
+
+    @cached_property
+    def _polynomial(self) -> Floats:
+        """D/D(infinity) - 1 in powers of z = -radius/s, from a line on which exp(q u) is nil."""
+        if self._ratio < 1e-280:
+            return np.zeros(1)
+        z = (1 + np.exp(2j * math.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)) / 2
+        a = self.zone.unresolved(-self._radius / z, _PANELS)
+        values = -a * self.server.slack / self._ratio - 1
+        powers = np.arange(_SAMPLES)
+        series = (np.fft.fft(values / z) * np.exp(-1j * math.pi * powers / _SAMPLES)).real / _SAMPLES
+        noise = 3 * np.abs(series[_MOST_DEGREE:]).max()
+        degree = np.flatnonzero(np.abs(series[:_MOST_DEGREE]) > noise).max(initial=0)
+        return np.append(np.polyval(series[degree::-1], np.poly1d([2, -1])), 0)
+
+
+class DelayBand(Band):
+    def __init__(
+        self, terms: DelayTerms, plan: Plan, sieve: Filter, reach: float, level: int
+    ) -> None:
+        super().__init__(terms.server, plan, sieve, reach, level)
+        self._delay_terms = terms
+
+    def read(self, times: Floats, density: bool) -> Reading:
+        reading, size = super().read(times, density), self._delay_terms.size
+        multiples = np.maximum(np.rint(times / size), 1)
+        lags = times - multiples * size
+        near = np.flatnonzero(np.abs(lags) < self.filter.clearance)
+        for where in np.split(near, 1 + np.flatnonzero(np.diff(multiples[near]))):
+            if len(where) and self.lines:
+                self._mend(reading, where, int(multiples[where[0]]), lags[where], density)
+        return reading
+
+    def _mend(
+        self, reading: Reading, where: np.ndarray, multiple: int, lags: Floats, density: bool
+    ) -> None:
+        terms, sign = self._delay_terms, -1 if self.scope.upper and not density else 1
+        if terms.log_atom(multiple) == -math.inf:
+            return
+        sums, error, log_scale = terms.inverse(multiple, self.filter, lags, density, True)
+        factor = np.exp(log_scale - reading.log_scale[where])
+        reading.value[where] -= sign * factor * sums[0].real
+        reading.window[where] -= sign * factor * sums[1]
+        reading.unseen[where] += factor * error
+        where, lags = where[lags >= 0], lags[lags >= 0]
+        if density:
+            lags = np.maximum(lags, JUST_PAST * terms.size)
+        else:
+            reading.value[where] += sign * np.exp(terms.log_atom(multiple) - reading.log_scale[where])
+            where, lags = where[lags > 0], lags[lags > 0]
+        octaves = np.floor(np.log2(lags / terms.size))
+        for octave in np.unique(octaves):
+            some, span = octaves == octave, self.filter.span
+            sieve = Filter(span / (terms.size * 2**octave), span, 0.0)
+            sums, error, log_scale = terms.inverse(multiple, sieve, lags[some], density, False)
+            factor = np.exp(log_scale - reading.log_scale[where[some]])
+            reading.value[where[some]] += sign * factor * sums[0].real
+            reading.unseen[where[some]] += factor * (error + 6 * np.abs(sums[1]))

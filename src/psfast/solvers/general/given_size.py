@@ -1,0 +1,119 @@
+"""The sojourn time of a job of known size."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.solvers.general.band import Band, Filter
+from psfast.solvers.general.delay_band import JUST_PAST, DelayBand, DelayTerms
+from psfast.solvers.general.far import FarTail
+from psfast.solvers.general.inversion import Inversion
+from psfast.solvers.general.kinks import Kinks
+from psfast.solvers.general.lone_root import FirstPeriod
+from psfast.solvers.general.one_size import OneSize
+from psfast.solvers.general.plan import Plan, Scope, Survey, ladders_of
+from psfast.solvers.general.pole import Pole, find_pole
+from psfast.solvers.general.request import Logs, Request
+from psfast.solvers.general.server import ULP, Server
+from psfast.solvers.general.tails import Tails
+
+_FIRST_RUNG = 12
+# With more arrivals than this in a stay, the jumps seldom matter.
+_FEW_ARRIVALS = 12
+
+
+class SizeInversion(Inversion):
+    def __init__(self, zone: OneSize) -> None:
+        super().__init__(zone.server)
+        self.zone, self._ladders = zone, ladders_of(zone)
+        profile = zone.server.profile
+        smooth = not (profile.is_discrete or zone.origin or (profile.breakpoints < zone.size).any())
+        self._terms = DelayTerms(zone) if smooth else None
+
+    def plan(self, scope: Scope) -> Plan:
+        survey = Survey(scope)
+        survey.include(self._ladders)
+        return survey.finish()
+
+    def least_sharpness(self, end: float, span: float, wanted: float) -> float:
+        """The window must reach the ripple at the multiples of the size."""
+        size = self.zone.size
+        if self.zone.origin:
+            return wanted
+        few = self.server.arrival_rate * end < _FEW_ARRIVALS or wanted * size > 4
+        return max(wanted, (2.001 * span if self._terms and few else 1.2) / size)
+
+    def band(self, plan: Plan, sieve: Filter, reach: float, level: int) -> Band:
+        if self._terms is None or sieve.clearance > self.zone.size / 2:
+            return super().band(plan, sieve, reach, level)
+        return DelayBand(self._terms, plan, sieve, reach, level)
+
+
+class GivenSize(Tails):
+    def __init__(self, server: Server, size: float) -> None:
+        self.server, self.start, self.mean = server, size, size / server.slack
+        self.zone = OneSize(server, size)
+        self.inversion = SizeInversion(self.zone)
+        self._first_period = FirstPeriod(server, size)
+        self.first_inversion = SizeInversion(self._first_period)
+        self._far = FarTail(self.leading, self.near_route, _FIRST_RUNG * size)
+        breakpoints = server.profile.breakpoints
+        if (breakpoints < size).any():
+            self.kinks = Kinks(breakpoints[breakpoints < size], size)
+
+    @cached_property
+    def pole(self) -> Pole:
+        return find_pole(self.server, self.start, 1e-3 * self.server.tolerance)
+
+    def leading(self, times: Floats, density: bool) -> Logs:
+        rate, log_coefficient, rate_error, coefficient_error = self.pole
+        logs = log_coefficient + (np.log(rate) if density else 0) - rate * times
+        return Logs(logs, coefficient_error + rate_error * rate * times)
+
+    def far_tail(self, time: float, request: Request) -> FarTail:
+        return self._far
+
+    def decay_rate(self) -> tuple[float, float]:
+        return self.pole.rate, self.pole.rate_error
+
+    def guess_quantile(self, log_tail: Floats) -> Floats:
+        return self.start + (self.mean - self.start) * np.minimum(-log_tail, 1) - log_tail * (
+            0.2 * self.start / self.server.least_decay
+        )
+
+    def shortcut(self, times: Floats, request: Request) -> Logs:
+        result = Logs.unknown(len(times))
+        early = np.flatnonzero(times <= 1.5 * self.start)
+        result.improve(early, self.after_start(times[early] - self.start, request))
+        return result
+
+    def after_start(self, lags: Floats, request: Request) -> Logs:
+        """At the size plus these lags, of at most half the size."""
+        log_atom = self._first_period.log_atom
+        log_rest = float(np.log(-np.expm1(self._log_atom_near_zero())))
+        floor = request.floor if request.density else log_rest - 3 if request.upper else log_atom
+        asked = replace(request, upper=False, logarithmic=False, floor=max(floor, request.floor))
+        if request.density:
+            lags = np.maximum(lags, JUST_PAST * self.start)
+        found = Logs(np.full(len(lags), -np.inf), np.zeros(len(lags)))
+        sharpest = math.inf if self.kinks is None else 70
+        found.log[lags > 0], found.error[lags > 0] = self.first_inversion.solve(
+            lags[lags > 0], asked, sharpest
+        )
+        if request.density:
+            return found
+        scale = np.full(len(lags), log_rest) if request.upper else np.maximum(found.log, log_atom)
+        part = np.where(found.error < np.inf, np.exp(found.log - scale), 0)
+        error = np.exp(found.log_absolute_error() - scale) + 4 * ULP * (1 + abs(log_atom))
+        return Logs.of(1 - part if request.upper else part + np.exp(log_atom - scale), error, scale)
+
+    def _log_atom_near_zero(self) -> float:
+        """The first atom's log, without the rounding of 1 - load."""
+        server = self.server
+        log_slack = math.log1p(-server.load) if server.load < 0.5 else math.log(server.slack)
+        return log_slack - server.arrival_rate * self.start

@@ -1,0 +1,97 @@
+"""The sf, cdf and density of one model, each by the routes that suit it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.solvers.general.far import FarTail
+from psfast.solvers.general.inversion import Inversion
+from psfast.solvers.general.kinks import Kinks
+from psfast.solvers.general.request import Logs, Request
+from psfast.solvers.general.server import ULP, Server
+
+# Beside a kink, a filter sharper than this over the time gains too slowly.
+_SHARPEST_BESIDE_KINKS = 70
+
+
+class Tails(ABC):
+    """Times are finite, rising, and past `start`, or at it for a given size."""
+
+    server: Server
+    inversion: Inversion
+    start: float
+    mean: float
+    kinks: Kinks | None = None
+
+    def sf(self, times: Floats, tolerance: float, floor: float, logarithmic: bool = False) -> Logs:
+        request = Request(True, tolerance, logarithmic=logarithmic, floor=floor)
+        return self._with_law_error(self.solve(times, request), times)
+
+    def cdf(self, times: Floats, tolerance: float, floor: float) -> Logs:
+        # Past twice the mean the sf is below 1/2, by Markov's inequality.
+        early = np.searchsorted(times, 2 * self.mean)
+        head = self.solve(times[:early], Request(False, tolerance, floor=floor))
+        tail = self.solve(times[early:], Request(True, tolerance, floor=-0.7)).complement()
+        return self._with_law_error(Logs(*np.hstack([head, tail])), times)
+
+    def pdf(self, times: Floats, tolerance: float, floor: float) -> Logs:
+        result, late = Logs.unknown(len(times)), times > 0.7 * self.mean
+        request = Request(True, tolerance, density=True, floor=floor)
+        for second_try in (False, True):
+            missed = ~request.is_met(result)
+            missed &= (np.abs(np.log(times / self.mean)) < 2) | (not second_try)
+            for upper in (False, True):
+                where = np.flatnonzero(missed & (late == (upper != second_try)))
+                result.improve(where, self.solve(times[where], replace(request, upper=upper)))
+        return self._with_law_error(result, times)
+
+    def solve(self, times: Floats, request: Request) -> Logs:
+        result = Logs.unknown(len(times))
+        for route in (self.shortcut, self.far_route, self.near_route):
+            if len(where := np.flatnonzero(~request.is_met(result))):
+                result.improve(where, route(times[where], request))
+        return result
+
+    def shortcut(self, times: Floats, request: Request) -> Logs:
+        return Logs.unknown(len(times))
+
+    def far_route(self, times: Floats, request: Request) -> Logs:
+        far = self.far_tail(float(times[-1]), request) if request.upper else None
+        return Logs.unknown(len(times)) if far is None else far.solve(times, request)
+
+    def near_route(self, times: Floats, request: Request) -> Logs:
+        if self.kinks is None:
+            return self.inversion.solve(times, request)
+        result = self.inversion.solve(times, request, _SHARPEST_BESIDE_KINKS)
+        if len(where := np.flatnonzero(~request.is_met(result))):
+            onset = None if request.upper else lambda x: self.log_onset(x, request.density)
+            found = self.kinks.extrapolate(self.inversion.solve, times[where], request, onset)
+            held = result.take(where)
+            found.error[np.abs(found.log - held.log) > found.error + held.error] = math.inf
+            result.improve(where, found)
+        if len(where := np.flatnonzero(~request.is_met(result))):
+            result.improve(where, self.inversion.solve(times[where], request))
+        return result
+
+    def log_onset(self, times: Floats, density: bool) -> Floats:
+        """The log of a factor that vanishes at the start as the cdf or the pdf does."""
+        return np.zeros(len(times))
+
+    @abstractmethod
+    def far_tail(self, time: float, request: Request) -> FarTail | None: ...
+
+    @abstractmethod
+    def decay_rate(self) -> tuple[float, float]:
+        """The rate and its relative error."""
+
+    @abstractmethod
+    def guess_quantile(self, log_tail: Floats) -> Floats: ...
+
+    def _with_law_error(self, result: Logs, times: Floats) -> Logs:
+        added = self.server.law_error(result.log, times) + 2 * ULP * np.abs(result.log)
+        return Logs(result.log, result.error + np.where(np.isfinite(result.log), added, 0))
