@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.numbers import (
@@ -25,21 +24,22 @@ from psfast.model.numbers import (
     read_exact,
     read_integer,
     real_array,
+    require,
     require_probabilities,
     rounded_array,
 )
-from psfast.solvers import SOLVERS
-from psfast.solvers.base import Solver
-from psfast.solvers.grid import Grid, read_workers
+from psfast.solvers import solver_for
+from psfast.solvers.base import Job, Solver
+from psfast.solvers.grid import read_workers
 from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
 
 if TYPE_CHECKING:
     from psfast.certified.view import CertifiedSojourn
 
-_DEFAULT_RTOL = {"auto": 1e-12, "talbot": 1e-8, "euler": 1e-8}
+_METHODS = ("auto", "talbot", "euler")
+_NAMED_RTOL = 1e-8
 _LEAST_RTOL = 2.2e-16
 _MAX_ORDER = 1000
-_MAX_ATOMS = 10**7
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,8 +52,9 @@ class Sojourn:
     method
         "auto" takes the fastest route that meets `rtol`. "talbot" and "euler" run that inversion.
     rtol
-        The relative tolerance: 1e-12 by default, or 1e-8 with a named method. A value that may
-        miss it comes with an `AccuracyWarning`.
+        The relative tolerance. By default it is 1e-12 for constant and exponential sizes, 1e-10
+        for phase-type ones, 1e-6 for SciPy's laws and 1e-4 for `Empirical`; with a named method,
+        at least 1e-8. A value that may miss it comes with an `AccuracyWarning`.
     workers
         The number of threads, or -1 for one on each CPU.
     return_error
@@ -165,15 +166,16 @@ class Sojourn:
 
     def mean(self) -> Any:
         """E V."""
-        return self._closed_form("mean", lambda solver: solver.mean())
+        with np.errstate(over="ignore"):
+            return self._checked("mean", self._solver.mean())
 
     def std(self) -> Any:
         """The standard deviation."""
-        return self._closed_form("std", lambda solver: solver.mean() * solver.variation())
+        return self._spread("std", 1)
 
     def var(self) -> Any:
         """The variance."""
-        return self._closed_form("var", lambda solver: (solver.mean() * solver.variation()) ** 2)
+        return self._spread("var", 2)
 
     def moment(
         self, n: int, *, rtol: float | None = None, workers: int = 1, return_error: bool = False
@@ -195,19 +197,29 @@ class Sojourn:
         limit = nearest_double(read_exact("upto", upto))
         if math.isnan(limit):
             raise ValueError("upto must be a number, got nan")
-        solver = self._solver()
-        counts = solver.count_atoms(limit)
-        longest = counts.max(initial=0)
-        if longest * math.prod(self._family.shape) > _MAX_ATOMS:
-            raise ValueError(f"upto must leave at most {_MAX_ATOMS} atoms, got {limit}")
-        multiples = np.arange(1.0, longest + 1)
-        shape = (*self._family.shape, len(multiples))
-        listed = np.broadcast_to(multiples <= counts[..., None], shape)
-        with np.errstate(under="ignore"):
-            masses = np.where(listed, np.exp(solver.log_atoms(multiples)), 0.0)
-        if tiny := int(np.count_nonzero(listed & (masses < sys.float_info.min))):
+        places, masses, listed, errors = self._solver.atoms(limit)
+        if tiny := int(np.count_nonzero(listed & (np.abs(masses) < sys.float_info.min))):
             warnings.warn(underflow_warning("the mass", tiny, masses.size), stacklevel=2)
-        return np.broadcast_to(solver.size[..., None] * multiples, shape).copy(), masses
+        if unsure := int(np.count_nonzero(errors > self._solver.default_rtol)):
+            message = f"{unsure} of {masses.size} masses cancel, and may miss their tolerance"
+            warnings.warn(AccuracyWarning(message), stacklevel=2)
+        return places, np.where(errors < 0.5, masses, np.nan)
+
+    def asymptotic(self, regime: str = "tail") -> Asymptote:
+        """The tail's leading term, for a job of known size or for sizes with a largest value."""
+        if regime != "tail":
+            raise ValueError(f'regime must be "tail", got {regime!r}')
+        family = self._family
+        if family.size is None and family.name != "empirical":
+            raise NotSupportedError(
+                "the tail of any job is not one exponential for this law; use sojourn(size=...)"
+            )
+        require("load", family.traffic.load, family.traffic.load > 0, "positive for an asymptote")
+        rate, log_coefficient = (
+            np.asarray(self._evaluate(measure, np.zeros(()), "auto", None, 1, False, depth=4))
+            for measure in ("decay_rate", "log_coefficient")
+        )
+        return Asymptote(self, rate, log_coefficient)
 
     def certified(self, digits: int = 30) -> CertifiedSojourn:
         """The same law in ball arithmetic, proven to this many significant digits."""
@@ -215,17 +227,26 @@ class Sojourn:
 
         return CertifiedSojourn(self, self._family, digits)
 
+    @property
     def _solver(self) -> Solver:
-        return SOLVERS[self._family.name](self._family)
+        return solver_for(self._family)
 
-    def _closed_form(self, name: str, formula: Callable[[Solver], Floats]) -> Any:
-        solver = self._solver()
+    def _spread(self, name: str, power: int) -> Any:
+        solver = self._solver
+        variation = solver.variation()
+        if variation is None:
+            variation = self._evaluate("variation", np.zeros(()), "auto", None, 1, False, depth=4)
         with np.errstate(over="ignore", under="ignore"):
-            values = np.broadcast_to(formula(solver), self._family.shape).copy()
-        if tiny := int(np.count_nonzero((values < sys.float_info.min) & (solver.load > 0))):
-            warnings.warn(underflow_warning(name, tiny, values.size), stacklevel=3)
-        if not np.isfinite(values).all():
-            warnings.warn(AccuracyWarning(f"{name} overflows a double"), stacklevel=3)
+            return self._checked(name, (solver.mean() * variation) ** power, variation)
+
+    def _checked(self, name: str, values: Floats, factor: Floats | float = 1.0) -> Any:
+        """`values` is 0 or infinite by right only where its `factor` is."""
+        values = np.broadcast_to(values, self._family.shape).copy()
+        depth = 3 if name == "mean" else 4
+        if tiny := int(np.count_nonzero((values < sys.float_info.min) & (factor > 0))):
+            warnings.warn(underflow_warning(name, tiny, values.size), stacklevel=depth)
+        if ((values == np.inf) & (factor < np.inf)).any():
+            warnings.warn(AccuracyWarning(f"{name} overflows a double"), stacklevel=depth)
         return values[()]
 
     def _evaluate(
@@ -236,26 +257,30 @@ class Sojourn:
         rtol: float | None,
         workers: int,
         return_error: bool,
+        depth: int = 3,
     ) -> Any:
-        tolerance, family = read_tolerance(method, rtol), self._family
+        family, solver = self._family, self._solver
+        tolerance = _read_tolerance(method, rtol, solver.default_rtol)
         shape = family.shape_with(ARGUMENT_NAMES.get(measure, "x"), points.shape)
         values = np.empty(shape, dtype=complex if points.dtype.kind == "c" else float)
         errors = np.empty(shape) if return_error else None
         misses = Misses(family, measure, method, tolerance)
-        new_kernel = partial(SOLVERS[family.name].kernel, method, tolerance)
-        grid = Grid(family, measure, points, values, errors, new_kernel, misses)
-        for warning in misses.warnings(values.size, grid.run(read_workers(workers))):
-            warnings.warn(warning, stacklevel=3)
+        job = Job(measure, points, values, errors, method, tolerance, read_workers(workers), misses)
+        for warning in misses.warnings(values.size, solver.fill(job)):
+            warnings.warn(warning, stacklevel=depth)
         return values[()] if errors is None else (values[()], errors[()])
 
+    def _tolerance(self, method: str, rtol: float | None) -> float:
+        return _read_tolerance(method, rtol, self._solver.default_rtol)
 
-def read_tolerance(method: str, rtol: float | None) -> float:
-    if not isinstance(method, str) or method not in _DEFAULT_RTOL:
+
+def _read_tolerance(method: str, rtol: float | None, default: float) -> float:
+    if not isinstance(method, str) or method not in _METHODS:
         if method == "iseger":
             raise NotSupportedError('method "iseger" is not available; use "euler" or "talbot"')
         raise ValueError(f'method must be "auto", "talbot" or "euler", got {method!r}')
     if rtol is None:
-        return _DEFAULT_RTOL[method]
+        return default if method == "auto" else max(default, _NAMED_RTOL)
     tolerance = nearest_double(read_exact("rtol", rtol))
     if not _LEAST_RTOL <= tolerance < 1:
         raise ValueError(

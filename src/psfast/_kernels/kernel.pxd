@@ -35,6 +35,7 @@ cdef class Kernel:
         self, int measure, int n, const double *x, double *value, double *error
     ) noexcept nogil
     cdef Estimate moment(self, int order) noexcept nogil
+    cdef double log_coefficient(self) noexcept nogil
     cdef void fill_transform(self, double *error) noexcept nogil
 
     cdef Place locate(self, double x) noexcept nogil

@@ -79,6 +79,10 @@ cdef class Kernel:
         for i in range(n):
             value[i] = self.value_at(measure, x[i], &error[i])
 
+    cdef double log_coefficient(self) noexcept nogil:
+        """log C, where the sf tends to C exp(-rate t)."""
+        return NAN
+
     cdef Place locate(self, double x) noexcept nogil:
         cdef Place place
         cdef double nearest, short_of

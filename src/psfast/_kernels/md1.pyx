@@ -76,6 +76,9 @@ cdef class MD1(Kernel):
             term *= (self.rate + 0.5) ** 2 / (pieces.degree * (pieces.degree - 1))
         pieces.stride = PS_ROW_SF + pieces.degree + 1
 
+    cdef double log_coefficient(self) noexcept nogil:
+        return self.pieces.log_coefficient
+
     cdef void find_pole(self) noexcept nogil:
         """The tail is alpha exp(-rate t): set the rate and log alpha."""
         cdef double load = self.load, slack = self.slack, spread = -self.log_load

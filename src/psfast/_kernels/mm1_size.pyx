@@ -69,6 +69,10 @@ cdef class MM1Size(Kernel):
             + fmax(0, place.count + place.past - 2) * self.poles.rest_growth
         )
 
+    cdef double log_coefficient(self) noexcept nogil:
+        cdef Pole *pole = &self.poles.found[0]
+        return log(pole.weight / pole.rate) + pole.level + pole.rate * self.arguments.size
+
     cdef Estimate by_poles(self, bint density, Place place) noexcept nogil:
         cdef Pole *pole = &self.poles.found[0]
         cdef double scale = pole.level - pole.rate * place.elapsed

@@ -20,11 +20,12 @@ cdef enum:
     PPF
     MOMENT
     DECAY_RATE
+    LOG_COEFFICIENT
     LST
 
 MEASURES = {
     "sf": PS_SF, "logsf": PS_LOGSF, "cdf": PS_CDF, "pdf": PS_PDF, "isf": ISF, "ppf": PPF,
-    "moment": MOMENT, "decay_rate": DECAY_RATE, "lst": LST,
+    "moment": MOMENT, "decay_rate": DECAY_RATE, "log_coefficient": LOG_COEFFICIENT, "lst": LST,
 }
 
 # Some tens of milliseconds, in the kernels' units of work.
@@ -161,6 +162,9 @@ cdef class Runner:
         elif self.measure == DECAY_RATE:
             self.values[0] = self.kernel.rate / self.mean
             self.errors[0] = 12 * ULP if self.kernel.load or not self.kernel.size else 0
+        elif self.measure == LOG_COEFFICIENT:
+            self.values[0] = self.kernel.log_coefficient()
+            self.errors[0] = 64 * ULP
         else:
             self.values[0] = quantile(self.kernel, self.points[0], self.measure == ISF, self.errors)
 
@@ -206,7 +210,7 @@ cdef class Runner:
             return
         for i in range(n):
             size, lost = fabs(self.values[i]), self.errors[i]
-            if self.measure == PS_LOGSF and size == size:
+            if self.measure in (PS_LOGSF, LOG_COEFFICIENT) and size == size:
                 size = fmax(1, size)
             if lost == 0:
                 size = 0 if isinf(size) else size

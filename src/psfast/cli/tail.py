@@ -15,7 +15,6 @@ from psfast.cli.output import Cell, Table
 from psfast.cli.values import ValueList
 from psfast.model.numbers import Exact, nearest_double
 from psfast.queue import Queue
-from psfast.sojourn import read_tolerance
 from psfast.solvers.grid import read_workers
 
 SUMMARY = "the probability that a job takes longer than x"
@@ -66,7 +65,7 @@ def compute(arguments: argparse.Namespace) -> Table:
         results = np.array([_decimal(ball, arguments.digits) for ball in balls.flat], dtype=object)
         inputs = {name: [_label(value) for value in cells] for name, cells in columns.items()}
         return Table(dict(inputs), "sf", results, arguments.digits)
-    method, rtol = arguments.method, read_tolerance(arguments.method, arguments.rtol)
+    method, rtol = arguments.method, sojourn._tolerance(arguments.method, arguments.rtol)
     values = sojourn.sf(x, method=method, rtol=rtol, workers=workers)
     digits = max(1, math.floor(-math.log10(rtol) + 1e-9))
     return Table({name: cells.tolist() for name, cells in columns.items()}, "sf", values, digits)

@@ -54,6 +54,10 @@ class Family:
         name: ModelName = "empirical" if isinstance(service, Empirical) else "continuous"
         return cls(name, traffic, sizes, shape, service)
 
+    @property
+    def is_certifiable(self) -> bool:
+        return self.name not in ("continuous", "empirical")
+
     def shape_with(self, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of a result for an argument of this `name` and `shape`."""
         if not self.shape:

@@ -1,13 +1,19 @@
 """Double-precision solvers, a file a model."""
 
-from psfast.model.family import ModelName
+from psfast.model.family import Family
 from psfast.solvers.base import Solver
 from psfast.solvers.md1 import MD1Solver
 from psfast.solvers.mm1 import MM1Solver
 from psfast.solvers.mm1_size import MM1SizeSolver
 
-SOLVERS: dict[ModelName, type[Solver]] = {
-    "md1": MD1Solver,
-    "mm1": MM1Solver,
-    "mm1_size": MM1SizeSolver,
-}
+_SPECIAL: dict[str, type[Solver]] = {"md1": MD1Solver, "mm1": MM1Solver, "mm1_size": MM1SizeSolver}
+
+
+def solver_for(family: Family) -> Solver:
+    if family.name in _SPECIAL:
+        return _SPECIAL[family.name](family)
+    # Imported here, since it would double the time that importing psfast takes.
+    from psfast.solvers.general.solver import ContinuousSolver, EmpiricalSolver, PhaseSolver
+
+    general = {"phase": PhaseSolver, "continuous": ContinuousSolver, "empirical": EmpiricalSolver}
+    return general[family.name](family)

@@ -1,39 +1,82 @@
-"""What a solver gives beside its kernels: the closed forms of its model."""
+"""What every solver offers for a family of models."""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psfast._kernels.kernel import Kernel
 from psfast.model.family import Family
 from psfast.model.numbers import Floats, product_error
+from psfast.solvers.grid import Grid, MissHandler
+
+_MAX_ATOMS = 10**7
+
+
+class Job(NamedTuple):
+    """One measure at `points`, to be written into `values` and, if given, `errors`."""
+
+    measure: str
+    points: NDArray[Any]
+    values: NDArray[Any]
+    errors: Floats | None
+    method: str
+    tolerance: float
+    workers: int
+    on_miss: MissHandler
+
+
+class Atoms(NamedTuple):
+    """Along a last axis, where `listed` marks those that are not padding. Errors are relative."""
+
+    places: Floats
+    masses: Floats
+    listed: NDArray[np.bool_]
+    errors: Floats
 
 
 class Solver(ABC):
-    automatic: ClassVar[type[Kernel]]
-    inverted: ClassVar[type[Kernel]]
-    most_atoms: ClassVar[float]
+    default_rtol: ClassVar[float] = 1e-12
 
     def __init__(self, family: Family) -> None:
+        self.family = family
         self.load, self.slack = family.traffic.load, family.traffic.slack
         self.mean_size = family.traffic.mean_size.doubles
         self._sizes = family.traffic.mean_size if family.size is None else family.size
         self.size = self._sizes.doubles
 
-    @classmethod
-    def kernel(cls, method: str, rtol: float) -> Kernel:
-        return cls.automatic(rtol) if method == "auto" else cls.inverted(rtol, method)
+    @abstractmethod
+    def fill(self, job: Job) -> int:
+        """Returns how many values underflowed."""
+
+    @property
+    @abstractmethod
+    def most_atoms(self) -> float:
+        """How many multiples of the size hold an atom."""
 
     def mean(self) -> Floats:
         return self.size / self.slack
 
-    @abstractmethod
-    def variation(self) -> Floats:
-        """The standard deviation over the mean."""
+    def variation(self) -> Floats | None:
+        """The standard deviation over the mean, if it has a closed form."""
+        return None
+
+    def atoms(self, upto: float) -> Atoms:
+        counts = self.count_atoms(upto)
+        longest = counts.max(initial=0)
+        if longest * math.prod(self.family.shape) > _MAX_ATOMS:
+            raise ValueError(f"upto must leave at most {_MAX_ATOMS} atoms, got {upto}")
+        multiples = np.arange(1.0, longest + 1)
+        shape = (*self.family.shape, len(multiples))
+        listed = np.broadcast_to(multiples <= counts[..., None], shape)
+        with np.errstate(under="ignore"):
+            masses = np.where(listed, np.exp(self.log_atoms(multiples)), 0.0)
+        places = np.broadcast_to(self.size[..., None] * multiples, shape).copy()
+        return Atoms(places, masses, listed, np.zeros(()))
 
     def count_atoms(self, upto: float) -> Floats:
         """How many atoms lie at or below `upto`, by the same 2 ulp rule as the kernels."""
@@ -49,3 +92,19 @@ class Solver(ABC):
     def log_atoms(self, multiples: Floats) -> Floats:
         """The log mass at each multiple of the size, along a new last axis."""
         return np.zeros(multiples.shape)
+
+
+class KernelSolver(Solver):
+    """A model with kernels of its own, whose loop over the family is compiled too."""
+
+    automatic: ClassVar[type[Kernel]]
+    inverted: ClassVar[type[Kernel]]
+
+    def fill(self, job: Job) -> int:
+        def new_kernel() -> Kernel:
+            if job.method == "auto":
+                return self.automatic(job.tolerance)
+            return self.inverted(job.tolerance, job.method)
+
+        grid = Grid(self.family, *job[:4], new_kernel, job.on_miss)
+        return grid.run(job.workers)

@@ -8,14 +8,14 @@ import numpy as np
 
 from psfast._kernels.md1 import MD1
 from psfast.model.numbers import Floats
-from psfast.solvers.base import Solver
+from psfast.solvers.base import KernelSolver
 from psfast.solvers.inverted.md1 import InvertedMD1
 
 # 1 - 2 (1 - load)(exp(load) - 1 - load)/load^2, over load, as a series that does not cancel.
 _VARIANCE_SERIES = [2 * (k + 1) / math.factorial(k + 2) for k in range(20, 0, -1)]
 
 
-class MD1Solver(Solver):
+class MD1Solver(KernelSolver):
     automatic = MD1
     inverted = InvertedMD1
     most_atoms = 1

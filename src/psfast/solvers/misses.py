@@ -8,7 +8,12 @@ import threading
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from psfast.model.errors import AccuracyWarning, CertificationError, UnderflowWarning
+from psfast.model.errors import (
+    AccuracyWarning,
+    CertificationError,
+    NotSupportedError,
+    UnderflowWarning,
+)
 from psfast.model.family import Family, Member
 from psfast.solvers.grid import Index
 
@@ -36,10 +41,10 @@ class Misses:
     def __call__(self, index: Index, argument: Any, error: float) -> tuple[Any, float] | None:
         with self._lock:
             mended, cause = None, ""
-            if self._method == "auto":
+            if self._method == "auto" and self._has_balls():
                 try:
                     value, is_finite, is_zero = self._by_balls(index, argument)
-                except CertificationError as failure:
+                except (CertificationError, NotSupportedError) as failure:
                     cause = f" ({failure})"
                 else:
                     size = max(abs(value), 1) if self._measure == "logsf" else abs(value)
@@ -70,8 +75,13 @@ class Misses:
             )
         if underflows := underflows + self._underflows:
             remedy = _UNDERFLOW_REMEDIES.get(self._measure, "")
+            if not self._family.is_certifiable:
+                remedy = " Use logsf." if self._measure == "sf" else ""
             found.append(underflow_warning(self._measure, underflows, total, remedy))
         return found
+
+    def _has_balls(self) -> bool:
+        return self._family.is_certifiable and self._measure not in ("variation", "log_coefficient")
 
     def _by_balls(self, index: Index, argument: Any) -> tuple[Any, bool, bool]:
         from psfast.certified.distribution import Distribution

@@ -6,11 +6,11 @@ import numpy as np
 
 from psfast._kernels.mm1 import MM1
 from psfast.model.numbers import Floats
-from psfast.solvers.base import Solver
+from psfast.solvers.base import KernelSolver
 from psfast.solvers.inverted.mm1 import InvertedMM1
 
 
-class MM1Solver(Solver):
+class MM1Solver(KernelSolver):
     automatic = MM1
     inverted = InvertedMM1
     most_atoms = 0

@@ -8,13 +8,13 @@ import numpy as np
 
 from psfast._kernels.mm1_size import MM1Size
 from psfast.model.numbers import Floats
-from psfast.solvers.base import Solver
+from psfast.solvers.base import KernelSolver
 from psfast.solvers.inverted.mm1_size import InvertedMM1Size
 
 _REMAINDER_SERIES = [1 / math.factorial(k + 2) for k in range(18, -1, -1)]
 
 
-class MM1SizeSolver(Solver):
+class MM1SizeSolver(KernelSolver):
     automatic = MM1Size
     inverted = InvertedMM1Size
     most_atoms = math.inf

@@ -10,11 +10,14 @@ from psfast.model.numbers import Floats
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.kinks import Kinks
 from psfast.solvers.general.mixture import Mixture
+from psfast.solvers.general.moments import any_job_moment
 from psfast.solvers.general.pole import find_pole
 from psfast.solvers.general.pole_mixture import PoleMixture
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import Server
 from psfast.solvers.general.tails import Tails
+from psfast.solvers.general.transform import any_job_transform
+from psfast.solvers.general.zone import Complexes
 
 _FIRST_RUNG = 24
 # Unbounded sizes: a log sf below minus this takes too many lines.
@@ -54,7 +57,9 @@ class AnyJob(Tails):
             if (at_start := early & (times == self.start)).any():
                 result.log[at_start] = self._log_first_density()
         else:
-            result.log[early] = np.log(profile.beyond(0.0)[0] if request.upper else profile.below(0.0))
+            result.log[early] = np.log(
+                profile.beyond(0.0)[0] if request.upper else profile.below(0.0)
+            )
         result.error[early] = 0
         return result
 
@@ -68,6 +73,24 @@ class AnyJob(Tails):
             return self.inversion.busy_period.rate, self.inversion.busy_period.rate_error
         pole = find_pole(self.server, top, 1e-3 * self.server.tolerance)
         return pole.rate, pole.rate_error
+
+    def log_coefficient(self) -> tuple[float, float]:
+        """For discrete sizes, the largest one's."""
+        profile = self.server.profile
+        pole = find_pole(self.server, profile.top, 1e-3 * self.server.tolerance)
+        share = profile.beyond(profile.top * (1 - 1e-15))[0]
+        return pole.log_coefficient + math.log(share), pole.coefficient_error
+
+    def moment(self, order: int) -> tuple[float, float]:
+        return any_job_moment(self.server, order)
+
+    def variation(self) -> tuple[float, float]:
+        log, error = self.moment(2)
+        square = float(np.expm1(log + 2 * math.log(self.server.slack)))
+        return float(np.sqrt(square)), error * (1 + 1 / abs(square or 1e-300)) / 2
+
+    def transform(self, s: Complexes) -> tuple[Complexes, Floats]:
+        return any_job_transform(self.server, s)
 
     def guess_quantile(self, log_tail: Floats) -> Floats:
         """A job of the size with that tail, at the mean speed."""

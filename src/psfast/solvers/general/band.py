@@ -94,9 +94,7 @@ class Line:
 class Band:
     """`reach` is each line's distance from its tilt, times the end of the band."""
 
-    def __init__(
-        self, server: Server, plan: Plan, sieve: Filter, reach: float, level: int
-    ) -> None:
+    def __init__(self, server: Server, plan: Plan, sieve: Filter, reach: float, level: int) -> None:
         self.server, self.plan, self.scope, self.level = server, plan, plan.scope, level
         end = self.scope.end
         self.period = end * max(2.2, (self.scope.depth + math.log1p(abs(plan.tilt) * end)) / reach)

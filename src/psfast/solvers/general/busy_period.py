@@ -38,7 +38,7 @@ class BusyPeriod:
         """P(V > x, B > size) is at most exp(this - rate x): V ends with the busy period."""
         if not self.rate:
             return self._server.profile.log_moment_beyond(0, size)
-        sizes, log_masses = self._server.profile.nodes(size * 2 ** (np.arange(81) / 2) , 16)
+        sizes, log_masses = self._server.profile.nodes(size * 2 ** (np.arange(81) / 2), 16)
         tilted = np.logaddexp.reduce(np.append(log_masses + self.tilt * sizes, -np.inf))
         return float(tilted) + math.log(self._server.slack * self.tilt / self.rate) + 3
 

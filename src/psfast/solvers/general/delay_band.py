@@ -87,7 +87,9 @@ class DelayTerms:
         a = self.zone.unresolved(-self._radius / z, _PANELS)
         values = -a * self.server.slack / self._ratio - 1
         powers = np.arange(_SAMPLES)
-        series = (np.fft.fft(values / z) * np.exp(-1j * math.pi * powers / _SAMPLES)).real / _SAMPLES
+        series = (
+            np.fft.fft(values / z) * np.exp(-1j * math.pi * powers / _SAMPLES)
+        ).real / _SAMPLES
         noise = 3 * np.abs(series[_MOST_DEGREE:]).max()
         degree = np.flatnonzero(np.abs(series[:_MOST_DEGREE]) > noise).max(initial=0)
         return np.append(np.polyval(series[degree::-1], np.poly1d([2, -1])), 0)
@@ -125,7 +127,9 @@ class DelayBand(Band):
         if density:
             lags = np.maximum(lags, JUST_PAST * terms.size)
         else:
-            reading.value[where] += sign * np.exp(terms.log_atom(multiple) - reading.log_scale[where])
+            reading.value[where] += sign * np.exp(
+                terms.log_atom(multiple) - reading.log_scale[where]
+            )
             where, lags = where[lags > 0], lags[lags > 0]
         octaves = np.floor(np.log2(lags / terms.size))
         for octave in np.unique(octaves):

@@ -53,5 +53,7 @@ class FarTail:
             near = self._invert(times, Request(True, request.tolerance / 8, request.density))
             far = self._formula(times, request.density)
             gap = float((np.abs(near.log - far.log) + near.error).max())
-            known.append(math.nan if not near.error.max() < 0.1 else _SAFETY * gap if gap < 0.3 else math.inf)
+            known.append(
+                math.nan if not near.error.max() < 0.1 else _SAFETY * gap if gap < 0.3 else math.inf
+            )
         return known[rung]

@@ -15,12 +15,16 @@ from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.inversion import Inversion
 from psfast.solvers.general.kinks import Kinks
 from psfast.solvers.general.lone_root import FirstPeriod
+from psfast.solvers.general.moments import size_moment, size_variation
+from psfast.solvers.general.named import invert_by_name
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.plan import Plan, Scope, Survey, ladders_of
 from psfast.solvers.general.pole import Pole, find_pole
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, Server
 from psfast.solvers.general.tails import Tails
+from psfast.solvers.general.transform import size_transform
+from psfast.solvers.general.zone import Complexes
 
 _FIRST_RUNG = 12
 # With more arrivals than this in a stay, the jumps seldom matter.
@@ -81,9 +85,38 @@ class GivenSize(Tails):
     def decay_rate(self) -> tuple[float, float]:
         return self.pole.rate, self.pole.rate_error
 
+    def log_coefficient(self) -> tuple[float, float]:
+        return self.pole.log_coefficient, self.pole.coefficient_error
+
+    def moment(self, order: int) -> tuple[float, float]:
+        log, error = size_moment(self.zone, order)
+        return log, error + order * self.server.profile.accuracy
+
+    def variation(self) -> tuple[float, float]:
+        return size_variation(self.server, self.start)
+
+    def transform(self, s: Complexes) -> tuple[Complexes, Floats]:
+        return size_transform(self.zone, s)
+
+    def by_name(self, method: str, time: float, request: Request) -> float:
+        """Before twice the size, Euler inverts the first delay term alone."""
+        if method != "euler" or time >= 1.9 * self.start:
+            return super().by_name(method, time, request)
+        lag, log_atom = max(time - self.start, JUST_PAST * self.start), self._log_atom_near_zero()
+        log = invert_by_name(self.first_inversion, method, lag, replace(request, upper=False))
+        if request.density:
+            return log
+        return float(
+            np.log(-np.expm1(log_atom) - np.exp(log))
+            if request.upper
+            else np.logaddexp(log, log_atom)
+        )
+
     def guess_quantile(self, log_tail: Floats) -> Floats:
-        return self.start + (self.mean - self.start) * np.minimum(-log_tail, 1) - log_tail * (
-            0.2 * self.start / self.server.least_decay
+        return (
+            self.start
+            + (self.mean - self.start) * np.minimum(-log_tail, 1)
+            - log_tail * (0.2 * self.start / self.server.least_decay)
         )
 
     def shortcut(self, times: Floats, request: Request) -> Logs:

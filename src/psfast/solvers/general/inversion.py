@@ -63,7 +63,7 @@ class Inversion(ABC):
             try:
                 if effort.sharpness * end > sharpest or search.stalled(pending[-1]):
                     raise OverBudgetError
-                band = self._build(request, end, effort)
+                band = self.band(*self.design(request, end, effort), effort.level)
             except OverBudgetError:
                 start = search.give_up_near(pending[-1])
                 if start < end:
@@ -74,7 +74,8 @@ class Inversion(ABC):
             search.read(band, effort, pending[-1])
         return search.result
 
-    def _build(self, request: Request, end: float, effort: Effort) -> Band:
+    def design(self, request: Request, end: float, effort: Effort) -> tuple[Plan, Filter, float]:
+        """For a band that ends at this time: its plan, its filter and its reach."""
         tolerance = request.tolerance
         if request.logarithmic:
             tolerance = float(np.minimum(request.relative(self.log_guess(end)), 1e-3))
@@ -90,7 +91,7 @@ class Inversion(ABC):
         floor = request.floor + math.log(tolerance) - 4
         headroom = min(room, 22) - reach - 4.5 - effort.margin
         plan = self.plan(Scope(request.upper, start, end, horizon, depth, floor, headroom))
-        return self.band(plan, sieve, reach, effort.level)
+        return plan, sieve, reach
 
     def log_guess(self, time: float) -> float:
         """A log sf no further from 0 than the true one."""
@@ -153,7 +154,8 @@ class _Search:
             np.where(causes[0], 2, 1) * effort.sharpness * (inside | causes[0]),
             np.minimum(effort.level + 2 * (causes[1] & ~causes[0]), _MOST_LEVEL) * inside,
             np.minimum(effort.margin + causes[2] * np.maximum(excess + 2, 2), _MOST_MARGIN)
-            * (times >= scope.end / 1.02) * inside,
+            * (times >= scope.end / 1.02)
+            * inside,
         ]
         self._efforts[:, where] = np.maximum(self._efforts[:, where], wanted)
         if target is not None:

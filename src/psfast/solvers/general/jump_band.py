@@ -81,14 +81,19 @@ class JumpBand(Band):
         on_lattice = abs(math.remainder(size, step)) <= SAME_PLACE * size
         steps = (times + zone.origin - (0 if on_lattice else size)) / step
         phase = np.maximum(steps - np.floor(steps + SAME_PLACE * (times + size) / step), 0)
-        known = (on_lattice | (times + zone.origin < 2 * size)) & (self.filter.cutoff * step < math.pi)
+        known = (on_lattice | (times + zone.origin < 2 * size)) & (
+            self.filter.cutoff * step < math.pi
+        )
         first, second = step * (phase - 0.5), step**2 * (phase * (phase - 1) + 1 / 6) / 2
         rate += self.filter.sharpness / 4
         if density:
             ripple, left, whole = -first * kinks, 0.3 * step**2 * rate * change, step * change
         else:
             ripple, left = second * (slope - kinks) - first * atoms, 0.03 * step**3 * rate * change
-            ripple, whole = -ripple if self.scope.upper else ripple, step * (np.abs(atoms) + step * change)
+            ripple, whole = (
+                -ripple if self.scope.upper else ripple,
+                step * (np.abs(atoms) + step * change),
+            )
         reading.value += np.where(known, ripple, 0)
         reading.unseen += np.where(known, left, whole)
 
@@ -158,7 +163,9 @@ class _Part:
         band, line = self._band, self._line
         runs = []
         for fine in (True, False):
-            atoms, kinks, log_scale = band.gather(line, replace(band.detail, fine=fine, part="atoms"))
+            atoms, kinks, log_scale = band.gather(
+                line, replace(band.detail, fine=fine, part="atoms")
+            )
             runs.append(np.array([atoms, kinks]) * np.exp(log_scale - line.log_scale) - spread[:2])
         atoms, kinks = runs[0]
         box, window = band.filter.weights(line.crossing, band.step)
@@ -208,7 +215,9 @@ class _Part:
             value[some] += moved if upper and not density else -moved
         reading.value += factor * value
 
-    def _uncondensed(self, heights: Floats, times: Floats, passed: np.ndarray, origin: float) -> Floats:
+    def _uncondensed(
+        self, heights: Floats, times: Floats, passed: np.ndarray, origin: float
+    ) -> Floats:
         """How much more lies above each time, when merged sizes give way to their values."""
         jumps, profile = self._jumps, self._profile
         reach = 1.01 * CELL_WIDTH * (times + origin)
@@ -226,4 +235,6 @@ class _Part:
 def _about(places: Floats, jets: Floats, centre: float) -> Floats:
     """Each term's value and two derivatives at `centre`."""
     lag = centre - places
-    return np.array([jets[0] + lag * (jets[1] + lag * jets[2] / 2), jets[1] + lag * jets[2], jets[2]])
+    return np.array(
+        [jets[0] + lag * (jets[1] + lag * jets[2] / 2), jets[1] + lag * jets[2], jets[2]]
+    )

@@ -123,7 +123,14 @@ def _sums(
     falling = np.argsort(-bounds)
     degrees = np.maximum.reduceat(orders[rising], starts).astype(np.intc)
     first = rising[starts][falling]
-    return places[first], table[falling], degrees[falling], bounds[falling], sources[first], neglected
+    return (
+        places[first],
+        table[falling],
+        degrees[falling],
+        bounds[falling],
+        sources[first],
+        neglected,
+    )
 
 
 def _distinct(rising: Floats) -> np.ndarray:

@@ -70,7 +70,10 @@ class Kinks:
                 known = solve(centre + radius * _NODES, tight)
                 logs, added = known.log, np.zeros(len(where))
                 if log_onset is not None and from_before and before == self._periods[0]:
-                    logs, added = logs - log_onset(centre + radius * _NODES), log_onset(times[where])
+                    logs, added = (
+                        logs - log_onset(centre + radius * _NODES),
+                        log_onset(times[where]),
+                    )
                 found = _fit(Logs(logs, known.error), (times[where] - centre) / radius)
                 result.log[where], result.error[where] = found.log + added, found.error
         result.log[~(result.error < 0.1)], result.error[~(result.error < 0.1)] = math.inf, math.inf

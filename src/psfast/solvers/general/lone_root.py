@@ -32,7 +32,9 @@ class Root(NamedTuple):
 def lone_root(server: Server, s: Complexes, fine: bool) -> Root:
     load = server.load
     cut = _NATS / max(float(s.real.min()), 0.6 * server.growth(float(s.real.min())))
-    pieces = math.ceil(1.5 * server.growth(float(np.abs(s).max())) * min(cut, server.profile.top) / 36)
+    pieces = math.ceil(
+        1.5 * server.growth(float(np.abs(s).max())) * min(cut, server.profile.top) / 36
+    )
     if pieces * 24 * len(s) > _MOST_WORK:
         raise OverBudgetError
     edges = np.linspace(0, min(cut, server.profile.top), pieces + 2)

@@ -77,7 +77,9 @@ class OneSize(Zone):
         server, width = self.server, self.size / panels
         samples = Samples(*self._point, np.ones(1, np.intp), width, panels)
         equation = server.workload.meshes.equation(width, panels, True)
-        inverse, _, log_scale = equation.solve(server.load, server.load / server.slack, samples, s, False)
+        inverse, _, log_scale = equation.solve(
+            server.load, server.load / server.slack, samples, s, False
+        )
         return np.asarray(np.exp(-log_scale[0]) / inverse[0])
 
     def _mesh(self, per_size: float, top: float) -> tuple[float, int]:

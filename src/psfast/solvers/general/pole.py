@@ -27,7 +27,7 @@ def find_pole(server: Server, size: float, goal: float) -> Pole:
     zone = OneSize(server, size)
     best = Pole(math.nan, math.nan, math.inf, math.inf)
     try:
-        rate = _first_zero(zone)
+        rate = first_zero(zone, max(1e-7 / (1 + size) ** 2, 1e-13))
         for level in (0, 2, 4, 6):
             pole = _polish(zone, rate, level)
             if not pole.rate_error < best.rate_error:
@@ -41,12 +41,14 @@ def find_pole(server: Server, size: float, goal: float) -> Pole:
     return best._replace(rate_error=best.rate_error + 0.1 * law_error + 8 * ULP)
 
 
-def _first_zero(zone: OneSize) -> float:
-    """Left of the zero, a(s, y) turns negative at some y <= u, and stays flagged."""
+def first_zero(zone: OneSize, accuracy: float) -> float:
+    """A rate just short of the pole's. Past it, a(s, y) turns negative at some y <= u, and stays flagged."""
     low, high = 0.5 * zone.server.least_decay / zone.size, math.inf
-    while not high < low * (1 + max(1e-7 / (1 + zone.size) ** 2, 1e-13)):
+    while not high < low * (1 + accuracy):
         rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 3 * _INNER)
-        finite = int(np.argmax(np.append(zone.log_transforms(-rates, Detail())[0], np.inf) == np.inf))
+        finite = int(
+            np.argmax(np.append(zone.log_transforms(-rates, Detail())[0], np.inf) == np.inf)
+        )
         low = rates[finite - 1] if finite else low
         high = rates[finite] if finite < len(rates) else high
     return float(low)

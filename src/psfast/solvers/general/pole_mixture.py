@@ -94,12 +94,16 @@ class PoleMixture:
             shares = np.exp(logs - top[:, None])
             totals = shares.sum(axis=1)
             result.log[first : first + step] = top + np.log(totals)
-            result.error[first : first + step] = (some * (shares @ errors[0]) + shares @ errors[1]) / totals
+            result.error[first : first + step] = (
+                some * (shares @ errors[0]) + shares @ errors[1]
+            ) / totals
         if busy is None:
             return result
         return self._with_larger(result, times, beyond, 2.0**highest, float(rates.min()))
 
-    def _with_larger(self, found: Logs, times: Floats, beyond: float, size: float, rate: float) -> Logs:
+    def _with_larger(
+        self, found: Logs, times: Floats, beyond: float, size: float, rate: float
+    ) -> Logs:
         """Sizes past the last octave lift the value, at most to the busy period's bound.
 
         theta(u) falls to that bound's rate as 1/u^2, so a slower fall gives a value from below.

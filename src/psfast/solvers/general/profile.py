@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from psfast.model.numbers import Floats
 
 
@@ -42,6 +44,10 @@ class Profile(ABC):
     @abstractmethod
     def log_moment_beyond(self, order: int, size: float) -> float:
         """log E[B^order; B > size]."""
+
+    def log_density(self, sizes: Floats) -> Floats:
+        """Of the continuous part; at a jump, its limit from the right."""
+        return np.full(len(sizes), -np.inf)
 
     def log_first_density(self) -> float:
         """The log of the density's limit at `bottom`, from the power at which the mass grows."""

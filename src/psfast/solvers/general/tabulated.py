@@ -74,6 +74,17 @@ class TabulatedProfile(Profile):
         held = logs > -np.inf
         return (sizes, logs) if held.all() else (sizes[held], logs[held])
 
+    def log_density(self, sizes: Floats) -> Floats:
+        logs = np.full(len(sizes), -np.inf)
+        with np.errstate(all="ignore"):
+            # Just to the right, since scaling may have moved a size across a jump.
+            sizes = sizes * (1 + 4 * EPSILON)
+            for origin, sign, unit, low, high, log_weight, integrals, _ in self._stretches:
+                inside = (sizes > low) & (sizes <= high)
+                own = integrals.arm.log_density(sign * (sizes[inside] - origin) / unit)
+                logs[inside] = np.logaddexp(logs[inside], own + log_weight - math.log(unit))
+        return logs
+
     def below(self, size: float) -> float:
         if size >= self.top:
             return 1.0

@@ -12,6 +12,7 @@ from psfast.model.numbers import Floats
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.inversion import Inversion
 from psfast.solvers.general.kinks import Kinks
+from psfast.solvers.general.named import invert_by_name
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, Server
 
@@ -77,6 +78,12 @@ class Tails(ABC):
         if len(where := np.flatnonzero(~request.is_met(result))):
             result.improve(where, self.inversion.solve(times[where], request))
         return result
+
+    def by_name(self, method: str, time: float, request: Request) -> float:
+        """The log of a named method's value."""
+        if request.density:
+            request = replace(request, upper=time > 0.7 * self.mean)
+        return invert_by_name(self.inversion, method, time, request)
 
     def log_onset(self, times: Floats, density: bool) -> Floats:
         """The log of a factor that vanishes at the start as the cdf or the pdf does."""

@@ -1,0 +1,1 @@
+"""Decay rates, bounds and expansions."""

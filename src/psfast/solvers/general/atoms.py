@@ -1,0 +1,58 @@
+"""Every atom of V for discrete sizes: at multiples of the job's size plus sums of smaller ones."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from psfast._kernels.jumps import SAME_PLACE
+from psfast.model.numbers import Floats
+from psfast.solvers.general.discrete import DiscreteProfile
+from psfast.solvers.general.jump_list import Window, list_jumps
+
+MOST_ATOMS = 2_000_000
+_MOST_WORK = 3e8
+# A second run at a load this much lower shows the rounding errors.
+_NUDGE = 2.0**-46
+
+
+def list_atoms(
+    profile: DiscreteProfile, load: float, slack: float, size: float, upto: float
+) -> tuple[Floats, Floats, Floats] | None:
+    """Places, masses and their relative errors; None if there are too many. `size` 0 is any job."""
+    upto *= 1 + SAME_PLACE
+    tagged = np.array([size]), np.zeros(1)
+    sizes, log_weights = tagged if size else profile.nodes(np.array([0, upto]), 0)
+    runs = [(sizes[sizes <= upto], np.exp(log_weights[sizes <= upto]))] * 2
+    if load and len(runs[0][0]):
+        upto = min(upto, 1e290)
+        tagged, window = (sizes, log_weights + math.log(slack)), Window(0.0, upto, 0.0, 0.0)
+        for k, scaled in enumerate((load, load * (1 - _NUDGE))):
+            if len(sizes) > MOST_ATOMS:
+                return None
+            for capacity in (4096, MOST_ATOMS):
+                jumps = list_jumps(
+                    profile,
+                    scaled,
+                    tagged,
+                    window,
+                    1e-305,
+                    _MOST_WORK * capacity / MOST_ATOMS,
+                    capacity,
+                )
+                if jumps is not None:
+                    break
+            else:
+                return None
+            runs[k] = jumps.places, jumps.jets[0]
+    places = np.union1d(runs[0][0], runs[1][0])
+    places = places[np.diff(places, prepend=-1) > SAME_PLACE * places]
+    masses, others = (
+        np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places))
+        for at, held in runs
+    )
+    errors = 4 * np.abs(others / masses - 1)
+    if profile.zeros and not size and upto >= 0:
+        return np.append(0, places), np.append(profile.zeros, masses), np.append(0, errors)
+    return places, masses, errors
