@@ -22,7 +22,7 @@ from psfast.solvers.general.zone import Complexes, Detail
 # Beside a jump, the filter errs by 4.4 times what the window passes.
 _WINDOW_FACTOR = 6
 _MOST_NODES = 2**20
-_KNOTS = 17
+_KNOTS = 13
 
 
 @dataclass(frozen=True)
@@ -137,8 +137,8 @@ class Band:
         log_scale = np.full(len(times), -1e300 if density else max(self.plan.log_constant, -1e300))
         for line in self.lines:
             log_scale = np.maximum(log_scale, line.log_scale + line.crossing * times)
-        knots, logs = self._bound_logs[density]
-        log_bound = np.interp(times, knots, logs)
+        knots, logs = self._bound_logs
+        log_bound = np.interp(times, knots, logs[int(density)])
         log_scale = np.maximum(log_scale, log_bound)
         sums, noise = np.zeros((3, len(times)), complex), np.exp(log_bound - log_scale)
         if density not in self._terms:
@@ -201,22 +201,17 @@ class Band:
         terms = np.stack([box * fine, window * fine, box * (fine - factor * line.coarse)], axis=1)
         # The phase of each term is rounded too, and those errors add up at random.
         sizes = np.abs(terms[:, 0])
-        phase_noise = np.linalg.norm(sizes * line.s.imag) * self.scope.end
-        return terms, ULP * float(4 * sizes.sum() + 2 * phase_noise)
+        phase_noise = np.linalg.norm(sizes * (line.s.imag * self.scope.end))
+        return terms, ULP * float(4 * sizes.sum() + 6 * phase_noise)
 
     @cached_property
-    def _bound_logs(self) -> dict[bool, tuple[Floats, Floats]]:
-        """What is omitted or aliased, for values and for densities. Its log is convex in x."""
-        scope = self.scope
-        bound = Bound(list(self.plan.omitted.slopes), list(self.plan.omitted.levels))
+    def _bound_logs(self) -> tuple[Floats, Floats]:
+        """Times, and bounds there on what is omitted or aliased, for values and for densities."""
+        scope, bound = self.scope, Bound(list(self.plan.omitted.tables))
         for line in self.lines:
             for ladder, cells, _ in line.groups:
-                tilts, logs = ladder.best(scope.end + self.period)
-                shifted = logs + (tilts - line.crossing) * self.period
-                bound.add(tilts[cells], shifted[cells] + 0.5)
-        knots = np.linspace(min(scope.start, self.filter.clearance) / 2, scope.horizon, _KNOTS)
-        knots = np.union1d(knots, [scope.start, scope.end])
-        return {
-            density: (knots, np.maximum(bound.logs(knots, rate), -1e300))
-            for density, rate in ((False, None), (True, self.filter.sharpness))
-        }
+                shifts = (ladder.tilts - line.crossing) * self.period + 0.5
+                bound.add(ladder.tilts, ladder.logs[cells] + shifts)
+        first = min(scope.start, self.filter.clearance) / 2
+        knots = np.append(np.linspace(first, scope.end, _KNOTS), scope.end * np.array([1.02, 1.11]))
+        return knots, bound.logs(knots, self.filter.sharpness)

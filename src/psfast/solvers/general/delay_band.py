@@ -122,7 +122,7 @@ class DelayBand(Band):
         factor = np.exp(log_scale - reading.log_scale[where])
         reading.value[where] -= sign * factor * sums[0].real
         reading.window[where] -= sign * factor * sums[1]
-        reading.unseen[where] += factor * error
+        reading.plan_error[where] += factor * error
         where, lags = where[lags >= 0], lags[lags >= 0]
         if density:
             lags = np.maximum(lags, JUST_PAST * terms.size)
@@ -138,4 +138,4 @@ class DelayBand(Band):
             sums, error, log_scale = terms.inverse(multiple, sieve, lags[some], density, False)
             factor = np.exp(log_scale - reading.log_scale[where[some]])
             reading.value[where[some]] += sign * factor * sums[0].real
-            reading.unseen[where[some]] += factor * (error + 6 * np.abs(sums[1]))
+            reading.plan_error[where[some]] += factor * (error + 6 * np.abs(sums[1]))

@@ -125,6 +125,13 @@ class GivenSize(Tails):
         result.improve(early, self.after_start(times[early] - self.start, request))
         return result
 
+    def near_route(self, times: Floats, request: Request) -> Logs:
+        """Just past the size, the whole transform would need a huge tilt for the cdf."""
+        result = Logs.unknown(len(times))
+        later = np.flatnonzero((times > 1.02 * self.start) | request.upper)
+        result.improve(later, super().near_route(times[later], request))
+        return result
+
     def after_start(self, lags: Floats, request: Request) -> Logs:
         """At the size plus these lags, of at most half the size."""
         log_atom = self._first_period.log_atom

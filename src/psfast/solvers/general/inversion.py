@@ -113,7 +113,7 @@ class _Search:
         return Effort(sharpness, int(level), margin)
 
     def stalled(self, index: int) -> bool:
-        return bool(self._stalls[index] >= 3)
+        return bool(self._stalls[index] >= 2)
 
     def give_up(self, start: float, end: float) -> None:
         near = slice(*np.searchsorted(self._times, [start, end]))
@@ -148,6 +148,8 @@ class _Search:
         # Only a time inside the band learns from it what to do better.
         inside = missed & (times >= scope.end / 1.3) & (times <= scope.end)
         causes = inside & ~(errors < np.maximum(allowed, errors.max(axis=0)) / 4)
+        # The window passes rounding noise too.
+        causes[0] &= errors[0] > 4 * errors[2]
         causes[0] |= missed & (times >= scope.start) & (errors[0] > 30 * errors[1:].sum(axis=0))
         excess = np.nan_to_num(np.log(errors[2] / allowed), nan=_MOST_MARGIN)
         wanted = [

@@ -28,6 +28,10 @@ class Ladder:
         self.steps, self.logs = np.zeros(1), zone.log_masses[:, None]
         self._ended = upper and not zone.tilts_left
 
+    @property
+    def tilts(self) -> Floats:
+        return self.sign * self.steps
+
     def bounds(self, time: float) -> Floats:
         return self.logs + self.sign * time * self.steps
 
@@ -35,23 +39,24 @@ class Ladder:
         """For each cell, the best s and log(mass G) there."""
         chosen = self.bounds(time).argmin(axis=1)
         logs = self.logs[np.arange(len(chosen)), chosen]
-        if not self.upper:
-            # No job leaves before its size.
-            logs = np.where(self.zone.edges[:-1] - self.zone.origin > time, -np.inf, logs)
-        return self.sign * self.steps[chosen], logs
+        return self.sign * self.steps[chosen], np.where(self.reaches(time), logs, -np.inf)
+
+    def reaches(self, time: float) -> np.ndarray:
+        """Which cells can count by this time: no job leaves before its size."""
+        return np.asarray((self.zone.edges[:-1] - self.zone.origin <= time) | self.upper)
 
     def least(self, time: float) -> Floats:
         tilts, logs = self.best(time)
         return logs + tilts * time
 
-    def sharpen(self, time: float, enough: float, depth: float | None = None) -> None:
+    def sharpen(self, time: float, enough: Floats | float, depth: float | None = None) -> None:
         """Lower the bounds that exceed `enough`, and lie within `depth` of the largest.
 
         Without `depth` the ladder only grows longer, which is cheaper.
         """
         for _ in range(60):
             least = self.least(time)
-            live = least > (enough if depth is None else max(enough, least.max() - depth))
+            live = least > (enough if depth is None else np.maximum(enough, least.max() - depth))
             if not live.any():
                 return
             bounds = self.bounds(time)[live]

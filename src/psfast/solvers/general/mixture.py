@@ -67,17 +67,13 @@ class Mixture(Inversion):
             if scope.upper:
                 survey.count(log_mass)
             return True
-        time = survey.cut_time(early=True)
         if log_mass <= survey.limit(scope.horizon):
             survey.plan.omitted.add(0.0, log_mass)
             return True
         if not (scope.upper and profile.tail_rate > 0 and survey.plan.tilt * scope.end < -30):
             return False
         rate, log_bound = self.busy_period.rate, self.busy_period.log_bound(size)
-        if log_bound - rate * scope.end > survey.negligible or (
-            log_bound - rate * time > survey.limit(time)
-            and log_bound - rate * scope.end > scope.floor
-        ):
+        if any(log_bound - rate * t > survey.limit(t) for t in survey.cut_times(True)):
             return False
         survey.plan.omitted.add(-rate, log_bound)
         return True
@@ -105,6 +101,5 @@ class Mixture(Inversion):
         extra[cell] = log_mass - ladder.zone.log_masses[cell]
         if not survey.gone(ladder, extra)[cell]:
             return False
-        tilts, logs = ladder.best(survey.scope.start if early else survey.scope.horizon)
-        survey.plan.omitted.add(tilts[cell], logs[cell] + extra[cell])
+        survey.plan.omitted.add(ladder.tilts, ladder.logs[cell] + extra[cell])
         return True

@@ -43,23 +43,32 @@ class Group(NamedTuple):
 
 @dataclass
 class Bound:
-    """A sum of terms exp(level + slope x)."""
+    """A sum over rows of the least exp(level + slope x) in each."""
 
-    slopes: list[Floats] = field(default_factory=list)
-    levels: list[Floats] = field(default_factory=list)
+    tables: list[tuple[Floats, Floats]] = field(default_factory=list)
 
     def add(self, slopes: Floats | float, levels: Floats | float) -> None:
-        self.slopes.append(np.atleast_1d(slopes))
-        self.levels.append(np.atleast_1d(levels))
+        if np.size(levels):
+            self.tables.append((np.atleast_1d(slopes), np.atleast_2d(levels)))
 
-    def logs(self, times: Floats, rate: float | None = None) -> Floats:
-        """With `rate`, an estimate for the density of what is bounded."""
-        if not self.slopes:
-            return np.full(len(times), -np.inf)
-        slopes, levels = np.concatenate(self.slopes), np.concatenate(self.levels)
-        if rate is not None:
-            levels = levels + np.log(np.abs(slopes) + rate)
-        return np.asarray(np.logaddexp.reduce(levels + np.outer(times, slopes), axis=1))
+    def logs(self, knots: Floats, rate: float) -> Floats:
+        """Two rows, whose chords between knots lie above the bound and its rough density.
+
+        Each interval keeps one slope a row, so the log of the sum is convex there.
+        """
+        ends, middles = np.array([knots[:-1], knots[1:]]), (knots[:-1] + knots[1:]) / 2
+        slopes, levels = [np.zeros((1, len(middles)))], [np.full((1, len(middles)), -1e300)]
+        for own_slopes, own_levels in self.tables:
+            chosen = (own_levels[:, None] + np.outer(middles, own_slopes)).argmin(axis=2)
+            slopes.append(own_slopes[chosen])
+            levels.append(np.take_along_axis(own_levels, chosen, axis=1))
+        slope = np.concatenate(slopes)[:, None]
+        terms = np.concatenate(levels)[:, None] + slope * ends
+        sums = np.logaddexp.reduce([terms, terms + np.log(np.abs(slope) + rate)], axis=1)
+        logs = np.full((2, len(knots)), -1e300)
+        logs[:, :-1] = sums[:, 0]
+        logs[:, 1:] = np.maximum(logs[:, 1:], sums[:, 1])
+        return logs
 
 
 @dataclass
@@ -112,24 +121,36 @@ class Survey:
 
         The test is made well outside the band, since the filter would feel a nearer cut.
         """
-        time = self.cut_time(ladder.upper)
-        limit = self.limit(time)
-        ladder.sharpen(time, limit - float(np.max(extra)))
-        return np.asarray(ladder.least(time) + extra <= limit)
+        gone = np.ones(len(ladder.logs), bool)
+        for time in self.cut_times(ladder.upper):
+            limit = self.limit(time)
+            ladder.sharpen(time, np.where(gone, limit - extra, np.inf))
+            gone &= ladder.least(time) + extra <= limit
+            if not gone.any():
+                break
+        return gone
 
-    def cut_time(self, early: bool) -> float:
-        return self.scope.start / 4 if early else self.scope.horizon
+    @property
+    def is_nil(self) -> bool:
+        """Whether all that has been found is below the floor."""
+        return bool(self._totals[1] <= self.scope.floor)
+
+    def cut_times(self, early: bool) -> list[float]:
+        scope = self.scope
+        if self.is_nil and early == scope.upper:
+            return [scope.end]
+        if early and scope.upper and self.plan.tilt:
+            return [scope.start / 4, scope.start, scope.end]
+        return [scope.start / 4 if early else scope.horizon]
 
     def limit(self, time: float) -> float:
         """What is negligible at this time, if the value falls as its tilt says."""
         scope = self.scope
-        if self._totals[1] <= scope.floor:
-            return scope.floor + self.plan.tilt * (time - scope.end)
-        slack = 0.0 if scope.upper else self._totals[1] - self._totals[0]
-        if time > scope.end:
-            return self.negligible + min(self.plan.tilt, 0) * (time - scope.end) - slack
-        shift = self.plan.tilt * (time - scope.end)
-        return self.negligible + (shift if scope.upper else -slack)
+        if self.is_nil:
+            return scope.floor
+        if scope.upper:
+            return self.negligible + self.plan.tilt * (time - scope.end)
+        return max(self._totals[0] - _LOOSENESS - scope.depth, scope.floor)
 
     def finish(self) -> Plan:
         scope, plan = self.scope, self.plan
@@ -137,7 +158,7 @@ class Survey:
         kept = []
         for ladders in self._pairs:
             own, other = ladders[scope.upper], ladders[not scope.upper]
-            absent = self.gone(own) | (self._totals[1] <= scope.floor)
+            absent = self.gone(own)
             certain = self.gone(other) & ~absent
             between = np.flatnonzero(~(absent | certain))
             if len(between):
@@ -145,10 +166,7 @@ class Survey:
                 absent[cells] = certain[cells] = False
                 kept.append((own, cells))
             for ladder, dropped in ((own, absent), (other, certain)):
-                tilts, logs = ladder.best(scope.start if ladder.upper else scope.horizon)
-                if ladder is own and self._totals[1] <= scope.floor:
-                    tilts, logs = ladder.best(scope.end)
-                plan.omitted.add(tilts[dropped], logs[dropped])
+                plan.omitted.add(ladder.tilts, ladder.logs[dropped & ladder.reaches(scope.horizon)])
             masses = np.append(own.zone.log_masses[certain], plan.log_constant)
             plan.log_constant = float(np.logaddexp.reduce(masses))
         allowed = np.maximum(self._totals - _LOOSENESS, scope.floor + scope.depth) + scope.headroom
@@ -162,7 +180,7 @@ class Survey:
 
     def _groups(self, ladder: Ladder, cells: range, allowed: Floats) -> Iterator[Group]:
         """From the top down, the longest runs of cells that can share a tilt."""
-        scope, tilts = self.scope, ladder.sign * ladder.steps
+        scope, tilts = self.scope, ladder.tilts
         at_end = ladder.bounds(scope.end)
         fits = (at_end <= allowed[1]) & (ladder.bounds(scope.start) <= allowed[0])
         fits |= at_end <= at_end.min(axis=1, keepdims=True) + 1

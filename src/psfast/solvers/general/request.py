@@ -38,7 +38,7 @@ class Request:
 
     def is_met(self, result: Logs) -> np.ndarray:
         return np.asarray(
-            (result.error <= self.relative(result.log))
+            ((result.error <= self.relative(result.log)) & (result.error < np.inf))
             | (result.log_absolute_error() <= math.log(self.tolerance) + self.floor)
         )
 
