@@ -39,6 +39,10 @@ class Model(ABC):
         """The mass at this multiple of the size."""
         return arb(0)
 
+    def quantile_guess(self, tail: Fraction) -> Fraction:
+        """Where the search for the time with this tail starts."""
+        return self.exact_size or 1 / (1 - self.exact_load)
+
 
 def from_tail(measure: Measure, tail: arb) -> arb:
     """The measure, from the sf (for sf and cdf) or the pdf."""

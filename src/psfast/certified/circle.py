@@ -31,6 +31,18 @@ def nodes_needed(radius: arb, rim: Rim, tolerance: arb) -> arb:
     return (rim.bound / tolerance).log().max(arb(1)) / abs((rim.radius / radius).log())
 
 
+def aliasing(radius: arb, rims: tuple[Rim, Rim], nodes: int) -> arb:
+    """A bound on the error of the midpoint rule; NaN unless the circle is between the rims."""
+    inner, outer = rims
+    if not inner.radius < radius < outer.radius:
+        return arb("nan")
+    error = arb(0)
+    for rim, ratio in ((inner, inner.radius / radius), (outer, radius / outer.radius)):
+        decay = ratio**nodes
+        error += rim.bound * decay / (1 - decay)
+    return error
+
+
 def circle_mean(
     function: Callable[[acb], acb],
     radius: arb,
@@ -54,10 +66,7 @@ def circle_mean(
             error = window[1]
             break
         total += function(radius * acb(0, angle).exp()).real
-    for rim, ratio in ((inner, inner.radius / radius), (outer, radius / outer.radius)):
-        decay = ratio ** (2 * pairs)
-        error += rim.bound * decay / (1 - decay)
-    return widen(total / pairs, error)
+    return widen(total / pairs, error + aliasing(radius, rims, 2 * pairs))
 
 
 def winding(function: Callable[[acb], acb], radius: arb) -> tuple[int, list[Arc]] | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 
 from flint import acb, arb, ctx
@@ -12,21 +13,42 @@ from psfast.certified.idle import IdleExponential, IdleKnownSize
 from psfast.certified.md1 import MD1
 from psfast.certified.mm1 import MM1
 from psfast.certified.mm1_size import MM1Size
-from psfast.certified.precision import ball, precisions, tighten, working
+from psfast.certified.phase import PhaseModels
+from psfast.certified.phase.budget import Budget
+from psfast.certified.precision import Ball, ball, precisions, tighten, working
 from psfast.certified.quantile import enclose_quantile
-from psfast.model.family import Member
+from psfast.model.errors import NotSupportedError
+from psfast.model.family import Member, ModelName
 from psfast.model.numbers import Exact
+from psfast.model.phase_type import PhaseLaw
 
 _MODELS: dict[str, type[Model]] = {"md1": MD1, "mm1": MM1, "mm1_size": MM1Size}
 
 
-class Distribution:
-    """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one."""
+def require_certifiable(name: ModelName) -> None:
+    if name != "phase" and name not in _MODELS:
+        raise NotSupportedError(
+            "certified() covers Deterministic (for a job of that size), Exponential, Erlang, "
+            "Hyperexponential and PhaseType sizes; for other laws, use V.sf(x, return_error=True)"
+        )
 
-    def __init__(self, member: Member, bits: int) -> None:
+
+class Distribution:
+    """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one.
+
+    `effort` scales the work that one call may do for phase-type sizes: about a minute at 1.
+    """
+
+    def __init__(self, member: Member, bits: int, effort: float = 1.0) -> None:
+        require_certifiable(member.name)
+        if not 0 < effort < math.inf:
+            raise ValueError(f"effort must be positive and finite, got {effort}")
         self._member, self._bits = member, bits
         self._models: dict[int, Model] = {}
         self._size = (member.size or Fraction(0)) / member.mean
+        self._budget = Budget(effort)
+        law = member.law
+        self._phase = PhaseModels(member, law, self._budget) if isinstance(law, PhaseLaw) else None
 
     def value(self, measure: Measure, x: Exact) -> arb:
         if x != x:
@@ -37,9 +59,7 @@ class Distribution:
         if t < self._size:
             return arb(int(measure == "sf"))
         unit = self._member.mean if measure == "pdf" else Fraction(1)
-        return tighten(
-            lambda: self._model().value(measure, t) / ball(unit), self._bits, self._guard(t)
-        )
+        return self._tighten(lambda: self._model().value(measure, t) / ball(unit), self._guard(t))
 
     def log_sf(self, x: Exact) -> arb:
         sf = self.value("sf", x)
@@ -59,11 +79,11 @@ class Distribution:
             t = enclose_quantile(self._model(), Fraction(tail), self._bits + 4)
             return t * ball(self._member.mean)
 
-        return tighten(attempt, self._bits, self._guard(Fraction(2**16)))
+        return self._tighten(attempt, max(self._guard(Fraction(2**16)), 32))
 
     def decay_rate(self) -> arb:
-        return tighten(
-            lambda: self._model().decay_rate() / ball(self._member.mean), self._bits, self._guard()
+        return self._tighten(
+            lambda: self._model().decay_rate() / ball(self._member.mean), self._guard()
         )
 
     def transform(self, real: Exact, imag: Exact) -> acb:
@@ -75,17 +95,23 @@ class Distribution:
         s = Fraction(real) * self._member.mean, Fraction(imag) * self._member.mean
         if not any(s):
             return acb(1)
+        if self._phase:
+            self._phase.require_transform(s[0])
         if s[1] == 0 and self._diverges(s[0]):
             return acb(arb.pos_inf())
         guard = self._guard((abs(s[0]) + abs(s[1])) * self._size)
-        return tighten(lambda: self._model().transform(*s), self._bits, guard)
+        return self._tighten(lambda: self._model().transform(*s), guard)
 
     def moment(self, order: int) -> arb:
         def attempt() -> arb:
             with working(ctx.prec, series_terms=order + 1):
                 return self._model().moment(order) * ball(self._member.mean) ** order
 
-        return tighten(attempt, self._bits, self._guard())
+        return self._tighten(attempt, self._guard())
+
+    def _tighten(self, attempt: Callable[[], Ball], guard: int) -> Ball:
+        self._budget.renew()
+        return tighten(attempt, self._bits, guard)
 
     def _diverges(self, s: Fraction) -> bool:
         if s >= 0:
@@ -97,6 +123,9 @@ class Distribution:
         if self._member.name == "mm1_size" and shifted < 0 and shifted**2 == 4 * load:
             q = -shifted / 2
             return self._size >= (1 - q) / (q * (1 + q))
+        self._budget.renew()
+        if self._phase and not self._size and self._phase.is_pole(s):
+            return True
         ladder = precisions(self._bits + self._guard())
         while True:
             with working(next(ladder)):
@@ -114,13 +143,15 @@ class Distribution:
 
     def _guard(self, t: Fraction = Fraction(0)) -> int:
         """Bits lost to the exponent at t and to a load near 1, rounded so as to share caches."""
+        if self._phase and self._member.load:
+            return 8  # These models raise the precision themselves.
         loss = int(t / min(self._size or 1, 1)).bit_length()
         loss += 2 * int(1 / (1 - self._member.load)).bit_length()
         return 24 + 32 * math.ceil(loss / 32)
 
     def _model(self) -> Model:
         if ctx.prec not in self._models:
-            idle = IdleKnownSize if self._size else IdleExponential
-            kind = _MODELS[self._member.name] if self._member.load else idle
+            idle = IdleKnownSize if self._size else self._phase or IdleExponential
+            kind = (self._phase or _MODELS[self._member.name]) if self._member.load else idle
             self._models[ctx.prec] = kind(self._member.load, self._size)
         return self._models[ctx.prec]

@@ -24,11 +24,12 @@ def enclose_quantile(model: Model, tail: Fraction, bits: int) -> arb:
     def at_point(t: arb) -> arb:
         return surplus(max(fraction(t), size))
 
+    guess = model.quantile_guess(tail)
     if not size:
-        return positive_root(at_point, 1 / model.eps, bits)
+        return positive_root(at_point, ball(guess), bits)
 
     # The first multiple of the size that is proven past the quantile, by doubling and bisection.
-    before, past = 0, 1
+    before, past = 0, guess // size
     while not (value := surplus(past * size)) > 0:
         if not value < 0:
             return arb("nan")

@@ -11,7 +11,7 @@ import numpy as np
 from flint import acb, arb
 from numpy.typing import NDArray
 
-from psfast.certified.distribution import Distribution
+from psfast.certified.distribution import Distribution, require_certifiable
 from psfast.certified.precision import MAX_DIGITS
 from psfast.model.family import Family, Member
 from psfast.model.numbers import (
@@ -38,6 +38,7 @@ class CertifiedSojourn:
     _owner: object
 
     def __init__(self, owner: object, family: Family, digits: int) -> None:
+        require_certifiable(family.name)
         object.__setattr__(self, "digits", read_integer("digits", digits, 1, MAX_DIGITS))
         object.__setattr__(self, "_family", family)
         object.__setattr__(self, "_owner", owner)

@@ -1,0 +1,132 @@
+"""What both phase-type models share: a contour rule, rebuilt until the ball is tight."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+from flint import arb, ctx
+
+from psfast.certified.base import Measure, Model, from_head
+from psfast.certified.phase.spectrum import Spectrum
+from psfast.certified.phase.system import System
+from psfast.certified.precision import MAX_BITS, Ball, precision_in_nats, working
+from psfast.model.errors import CertificationError, NotSupportedError
+
+OFFERED = "sf, cdf, pdf, isf, lst and decay_rate"
+# A rule is built for a little more than is asked, so that a search for a quantile can keep it.
+_HEADROOM = Fraction(17, 16)
+
+
+class Goal(NamedTuple):
+    """An absolute error of exp(-nats), with `spare` bits set aside for rounding."""
+
+    nats: float
+    spare: int
+
+    def bits(self, growth: arb | float = 0.0) -> arb:
+        """The precision for a sum whose terms reach exp(growth)."""
+        return ((self.nats + arb(growth).max(arb(0))) / math.log(2) + self.spare).mid()
+
+
+class Rule(Protocol):
+    """The cdf or the pdf, from `earliest` up to the time it was built for."""
+
+    earliest: Fraction
+    bits: int
+
+    def head(self, t: Fraction) -> arb: ...
+
+
+def whole(number: arb) -> int:
+    return math.ceil(float(number))
+
+
+def refine(attempt: Callable[[Goal], Ball], depth: float, spare: int) -> Ball:
+    """A ball as tight as the working precision, for a value thought to be near exp(-depth)."""
+    goal = Goal(precision_in_nats() + depth + 2, spare)
+    while goal.spare < MAX_BITS:
+        result = attempt(goal)
+        if result.is_finite() and result.rel_accuracy_bits() >= ctx.prec:
+            return result
+        least = result.abs_lower()
+        if not (result.is_finite() and result.rad() < arb(8 - goal.nats).exp()):
+            goal = Goal(goal.nats, 2 * goal.spare)
+        elif least > 0:
+            needed = precision_in_nats() - float(least.log())
+            goal = Goal(max(needed, goal.nats) + 8, goal.spare)
+        else:
+            goal = Goal(2 * goal.nats, goal.spare)
+    raise CertificationError(f"the value cannot be proven within the cap of {MAX_BITS} bits")
+
+
+class PhaseModel(Model):
+    """Raises the precision itself, so its balls are as tight as the one it was built for."""
+
+    def __init__(self, system: System, load: Fraction, size: Fraction) -> None:
+        super().__init__(load, size)
+        self.system = system
+        self.spare = system.spare_bits()
+
+    @cached_property
+    def rough(self) -> Spectrum:
+        """For forecasts. Use it under `working(self.rough_bits)`."""
+        with working(self.rough_bits):
+            return Spectrum(self.system)
+
+    @property
+    def rough_bits(self) -> int:
+        return 64 + self.spare
+
+    def moment(self, order: int) -> arb:
+        raise NotSupportedError(f"moments are not certified for phase-type sizes; {OFFERED} are")
+
+
+class Inverted(PhaseModel):
+    def __init__(self, system: System, load: Fraction, size: Fraction) -> None:
+        super().__init__(system, load, size)
+        self._kept: dict[bool, tuple[Rule, Fraction, Goal]] = {}
+
+    @abstractmethod
+    def depth(self, measure: Measure, t: Fraction) -> arb:
+        """A forecast of -log of the measure, better too high than too low."""
+
+    @abstractmethod
+    def rule(self, latest: Fraction, density: bool, goal: Goal) -> Rule: ...
+
+    def value(self, measure: Measure, t: Fraction) -> arb:
+        def attempt(goal: Goal) -> arb:
+            rule = self._rule_for(t, measure == "pdf", goal)
+            with working(rule.bits):
+                return from_head(measure, rule.head(t))
+
+        with working(self.rough_bits):
+            depth = float(self.depth(measure, t).min(arb(1e300)))
+        return refine(attempt, depth, self.spare)
+
+    def quantile_guess(self, tail: Fraction) -> Fraction:
+        """Also builds the rule there, which refuses at once a quantile that is out of reach."""
+        measure: Measure = "cdf" if 2 * tail > 1 else "sf"
+        share = min(tail, 1 - tail)
+        wanted = math.log(share.denominator) - math.log(share.numerator)
+        t = (self.exact_size or 1) / (1 - self.exact_load)
+        with working(self.rough_bits):
+            floor = self.depth(measure, t)
+            while measure == "sf" and self.depth(measure, t) < floor + wanted:
+                t *= Fraction(5, 4)
+        self.value(measure, t)
+        return t
+
+    def _rule_for(self, t: Fraction, density: bool, goal: Goal) -> Rule:
+        if density in self._kept:
+            rule, latest, met = self._kept[density]
+            if rule.earliest <= t <= latest and goal.nats <= met.nats and goal.spare <= met.spare:
+                return rule
+        latest, met = t * _HEADROOM, Goal(goal.nats + 3, goal.spare)
+        rule = self.rule(latest, density, met)
+        self._kept[density] = rule, latest, met
+        return rule
