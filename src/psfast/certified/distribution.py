@@ -36,7 +36,7 @@ def require_certifiable(name: ModelName) -> None:
 class Distribution:
     """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one.
 
-    `effort` scales the work that one call may do for phase-type sizes: about a minute at 1.
+    `effort` scales the work that one call may do for phase-type sizes: about 100 s at 1.
     """
 
     def __init__(self, member: Member, bits: int, effort: float = 1.0) -> None:

@@ -35,7 +35,7 @@ class PhaseModels:
 
     def is_pole(self, s: Fraction) -> bool:
         """Whether the size's own transform has a pole at s."""
-        return bool(self._system.denominator(rational(s)) == 0)
+        return bool(self._system.denominator(rational(s) / self._system.mean) == 0)
 
     @cached_property
     def _system(self) -> System:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from flint import acb, arb, ctx
 
 from psfast.certified.base import Measure
-from psfast.certified.phase.budget import products
+from psfast.certified.phase.budget import brief, products
 from psfast.certified.phase.contours import Circle, Contour, Hyperbola
 from psfast.certified.phase.inverted import Goal, Inverted, Rule, refine, whole
 from psfast.certified.phase.ray import Ray
@@ -16,8 +16,10 @@ from psfast.certified.phase.spectrum import Spectrum
 from psfast.certified.phase.system import System
 from psfast.certified.precision import ball, widen, widen_complex, working
 
-# One rule serves times down to this fraction of its latest.
-_SPAN = 4
+# A rule serves the times from latest/span on. A wide span costs more, so it is taken only if the
+# rule then needs less than this part of the budget.
+_SPANS = (Fraction(4), Fraction(5, 4))
+_SHARED_COST = 0.1
 _FORECAST_NODES = 8
 _TOO_MANY_NODES = 1e12
 
@@ -41,8 +43,8 @@ class AnyJob(Inverted):
         if measure != "sf":
             # The density starts as a power of the time, which heavy traffic slows.
             power = system.denominator.degree() - system.density.degree()
-            lead = arb(system.density.leading_coefficient()) / arb.fac_ui(power)
-            start = lead.log() + power * (time / _SPAN).log() + self.eps.log()
+            lead = arb(system.density.leading_coefficient()) * arb(system.mean) ** power
+            start = (lead / arb.fac_ui(power)).log() + power * (time / 4).log() + self.eps.log()
             depth += (system.fastest * time).min(arb(power)) - start.min(arb(0))
         if measure != "cdf":
             depth += self.rough.busy_rate * time
@@ -65,10 +67,10 @@ class AnyJob(Inverted):
                     # Roots may coincide at s itself. Right of the axis, |F'| is at most E V.
                     error = arb(-goal.nats).exp()
                     s += error * (1 - system.load)
-                ray = Ray(system, s, arb(goal.nats))
+                ray = Ray(Spectrum(system), s, arb(goal.nats))
                 task = f"the transform is needed to {goal.nats / math.log(10):.3g} decimal places"
                 system.budget.charge(ray.seconds(arb(ctx.prec)), task)
-                return widen_complex(ray.integral(Spectrum(system)), error)
+                return widen_complex(ray.integral(), error)
 
         power = system.denominator.degree() - system.density.degree()
         depth = power * ((ball(abs(real) + abs(imag)) / power).log1p()) - self.eps.log()
@@ -80,34 +82,27 @@ class ContourSum:
 
     def __init__(self, system: System, latest: Fraction, density: bool, goal: Goal) -> None:
         self._system, self._density, self._nats = system, density, goal.nats
-        self.earliest = latest / _SPAN
         # The terms of a(s, u) are as large as |s|, and cancel.
         goal = Goal(goal.nats, goal.spare + int(max(latest, 1 / latest)).bit_length())
         with working(64 + goal.spare):
-            self._times = times = ball(self.earliest), ball(latest)
-            contours: list[Contour] = [
-                Circle(system, density, times[1], goal.nats, scale) for scale in (1, 2, 4)
-            ]
-            contours += [
-                Hyperbola(system, density, times, goal.nats, scale, lean)
-                for scale in (0.15, 0.4)
-                for lean in (0.45, 0.65)
-            ]
-            seconds, bits, self._contour = min(
-                ((*self._forecast(contour, goal), contour) for contour in contours),
-                key=lambda priced: priced[0],
-            )
+            self._spectrum = Spectrum(system)
+            for span in _SPANS:
+                self.earliest = latest / span
+                self._times = ball(self.earliest), ball(latest)
+                seconds, bits, self._contour = self._cheapest(goal)
+                if seconds < system.budget.left * _SHARED_COST:
+                    break
             system.budget.charge(
                 seconds,
-                f"x is {(times[1] * system.fastest).str(2, radius=False)} times the shortest of "
+                f"x is {brief(ball(latest) * system.fastest)} times the shortest of "
                 f"{system.phases} phases, and the value is needed to "
                 f"{goal.nats / math.log(10):.3g} decimal places",
             )
         self.bits = whole(bits)
         with working(self.bits):
-            spectrum = Spectrum(system)
+            self._spectrum = Spectrum(system)
             rays = (self._ray(self._contour, k) for k in range(whole(self._contour.count)))
-            self._nodes = [(s, weight * ray.integral(spectrum)) for s, weight, ray in rays]
+            self._nodes = [(s, weight * ray.integral()) for s, weight, ray in rays]
 
     def head(self, t: Fraction) -> arb:
         time = ball(t)
@@ -115,13 +110,25 @@ class ContourSum:
         total = sum((weight * (s * time).exp() for s, weight in self._nodes), acb(0))
         return widen(total.real, self._contour.error(time))
 
+    def _cheapest(self, goal: Goal) -> tuple[arb, arb, Contour]:
+        system, density, times = self._system, self._density, self._times
+        contours: list[Contour] = [
+            Circle(system, density, times[1], goal.nats, scale) for scale in (1.5, 3)
+        ]
+        contours += [
+            Hyperbola(system, density, times, goal.nats, scale, lean)
+            for scale, lean in ((0.15, 0.5), (0.4, 0.55), (1, 0.65))
+        ]
+        priced = ((*self._forecast(contour, goal), contour) for contour in contours)
+        return min(priced, key=lambda choice: choice[0])
+
     def _ray(self, contour: Contour, index: int) -> tuple[acb, acb, Ray]:
         """A node, its weight, and a ray only as accurate as that weight needs."""
         s, weight = contour.node(index)
         weight = weight if self._density else weight / s
         growth = (s.real * self._times[0]).max(s.real * self._times[1])
         nats = self._nats + growth + (abs(weight) * contour.count).log()
-        return s, weight, Ray(self._system, s, nats.mid())
+        return s, weight, Ray(self._spectrum, s, nats.mid())
 
     def _forecast(self, contour: Contour, goal: Goal) -> tuple[arb, arb]:
         """The seconds and the precision, from a sample of the nodes."""

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import math
+
 from flint import arb
 
 from psfast.model.errors import CertificationError
 
-# In seconds of a 3 GHz core, for one value at effort 1.
-_LIMIT = 60.0
+# In seconds of one core of a typical server, for one value at effort 1.
+_LIMIT = 100.0
 
 
 def products(count: arb | float, bits: arb | int) -> arb:
     """The seconds that this many complex products take, called from Python."""
-    return 1e-6 * count * (0.7 + (arb(bits) / 700) ** 1.6)
+    return 1e-6 * count * (1.7 + (arb(bits) / 550) ** 1.6)
+
+
+def brief(number: arb) -> str:
+    rounded = float(number)
+    return f"{rounded:.3g}" if rounded < math.inf else number.mid().str(3, radius=False)
 
 
 class Budget:
@@ -29,9 +36,9 @@ class Budget:
         """Refuse a task that would overrun. `task` names it, and says what makes it dear."""
         if not seconds < self.left:
             limit = _LIMIT * self.effort
-            total = (seconds + limit - self.left).mid().str(2, radius=False).rstrip(".")
             raise CertificationError(
-                f"the proof would take about {total} s, past the limit of {limit:.2g} s: {task}"
+                f"the proof would take about {brief(seconds + limit - self.left)} s, past the "
+                f"limit of {limit:.3g} s: {task}"
             )
 
     def charge(self, seconds: arb, task: str) -> None:

@@ -31,7 +31,9 @@ class Contour(Protocol):
 class Circle:
     """Round the disc |s + L| <= L. The nodes grow as the square root of L t."""
 
-    def __init__(self, system: System, density: bool, latest: arb, nats: float, scale: float):
+    def __init__(
+        self, system: System, density: bool, latest: arb, nats: float, scale: float
+    ) -> None:
         self._pencil = Pencil(total_rate(system), scale * nats / latest)
         self._density = density
         self._radius, pairs = balance(self._rims(latest), nats)

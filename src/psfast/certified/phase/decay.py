@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from flint import acb, arb, arb_poly, ctx
 
-from psfast.certified.phase.budget import Budget, products
+from psfast.certified.phase.budget import Budget, brief, products
 from psfast.certified.phase.inverted import Goal, whole
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
 from psfast.certified.phase.system import System, rational
@@ -31,7 +31,7 @@ def first_zero(system: System, size: Fraction, start: arb, goal: Goal, budget: B
             degree = (nats + degree) / (degree / growth).log()
         bits = ((nats + growth) / math.log(2) + spare).mid()
         seconds = degree / 2 * modes_seconds(system, bits) + products(3 * degree**2, bits)
-        budget.charge(seconds, f"the decay rate needs degree {degree.str(2, radius=False)}")
+        budget.charge(seconds, f"the decay rate needs degree {brief(degree)}")
         with working(whole(bits)):
             polynomial = _interpolate(system, size, radius, whole(degree / 2) + 1)
             changes = _sign_changes(polynomial, arb(1))
@@ -72,6 +72,7 @@ def _least_root(polynomial: arb_poly) -> arb:
     for _ in range(_MAX_BISECTIONS):
         if low > 0 and _sign_changes(polynomial, high) == 1:
             root = root_between(lambda x: -polynomial(x), low, high, ctx.prec - 8)
+            root = arb(root.mid(), 16 * root.rad())
             proven = _sign_changes(polynomial, root.lower()) == 0 and polynomial(root.upper()) < 0
             return root if proven else arb("nan")
         middle = ((low + high) / 2).mid()

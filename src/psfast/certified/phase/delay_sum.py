@@ -9,7 +9,7 @@ from typing import NamedTuple
 from flint import acb, arb
 
 from psfast.certified.circle import Rim, aliasing
-from psfast.certified.phase.budget import products
+from psfast.certified.phase.budget import brief, products
 from psfast.certified.phase.inverted import Goal, whole
 from psfast.certified.phase.pencil import Pencil, balance
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
@@ -119,8 +119,8 @@ class DelaySum:
     def _choose(self, t: Fraction, goal: Goal) -> _Plan:
         system, budget = self._system, self._system.budget
         task = (
-            f"x is {ball(t / self._size).str(2, radius=False)} times the size and "
-            f"{(ball(t) * system.fastest).str(2, radius=False)} times the shortest phase, and "
+            f"x is {brief(ball(t / self._size))} times the size and "
+            f"{brief(ball(t) * system.fastest)} times the shortest phase, and "
             f"the value is needed to {goal.nats / math.log(10):.3g} decimal places"
         )
         loose, plans = loose_ratio(system).upper(), []
@@ -138,9 +138,8 @@ class DelaySum:
         if plan.samples > 0:
             budget.require(plan.seconds, task)
             budget.charge(self._node_seconds(plan.samples, arb(64 + goal.spare)), task)
-            ratio = sampled_ratio(
-                self._spectrum, plan.pencil, ball(self._size), whole(plan.samples)
-            )
+            size, pairs = ball(self._size), whole(plan.samples)
+            ratio = sampled_ratio(self._spectrum, plan.pencil, size, pairs)
             plan = self._price(plan.pencil, ratio if ratio < loose else loose, arb(0), t, goal)
         budget.require(plan.seconds, task)
         budget.charge(self._node_seconds(plan.pairs, plan.bits), task)

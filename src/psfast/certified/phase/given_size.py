@@ -17,7 +17,7 @@ from psfast.certified.precision import ball, working
 from psfast.model.errors import CertificationError
 
 # The part of the budget that a forecast of the far tail may spend on the decay rate.
-_FORECAST_SHARE = 0.05
+_FORECAST_SHARE = 0.02
 
 
 class GivenSize(Inverted):

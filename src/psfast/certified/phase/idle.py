@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from flint import acb, acb_poly, arb, ctx
+from flint import acb, arb, ctx
 
 from psfast.certified.base import Measure, from_tail
 from psfast.certified.phase.budget import products
@@ -30,8 +30,5 @@ class IdlePhase(PhaseModel):
 
     def transform(self, real: Fraction, imag: Fraction) -> acb:
         s = acb(ball(real), ball(imag))
-        top, bottom = (
-            acb_poly([acb(c) for c in polynomial.coeffs()])(s)
-            for polynomial in (self.system.density, self.system.denominator)
-        )
-        return top / bottom
+        system = self.system
+        return system.balls(system.density)(s) / system.balls(system.denominator)(s)

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from flint import acb, acb_poly, acb_series, arb, ctx
+from flint import acb, acb_poly, acb_series, arb, arb_poly, ctx
 
 from psfast.certified.phase.budget import products
 from psfast.certified.phase.inverted import whole
@@ -65,8 +65,8 @@ def _wedge(shifted: acb, rate: arb, angle: arb, width: arb, bound: arb) -> Wedge
 class Ray:
     """The trapezoid rule in log u, aimed at an absolute error of exp(-nats)."""
 
-    def __init__(self, system: System, s: acb, nats: arb) -> None:
-        self._system, self._s = system, s
+    def __init__(self, spectrum: Spectrum, s: acb, nats: arb) -> None:
+        self._spectrum, self._s, system = spectrum, s, spectrum.system
         wedges = filter(None, (disc_wedge(system, s), sector_wedge(system, s)))
         self._wedge = wedge = max(wedges, key=lambda wedge: wedge.width, default=None)
         self._per_octave = self.octaves = self._terms = arb(0)
@@ -79,18 +79,21 @@ class Ray:
         self._per_octave = (aliased * math.log(2) / (2 * arb.pi() * wedge.width)).max(arb(1))
         end = ((4 * wedge.bound / wedge.middle).log() + nats).max(arb(2)) / wedge.middle
         self.octaves = ((end / self._start).log() / math.log(2) + 1 / self._per_octave).max(arb(1))
+        while self.octaves > 2 and self._rest(wedge, end / 2) < (-nats).exp() / 4:
+            self.octaves, end = self.octaves - 1, end / 2
         self._terms = (((32 * rate * self._start).log() + nats) / math.log(_SHRINK)).max(arb(2))
 
     def seconds(self, bits: arb) -> arb:
         if not self.octaves > 0:
             return products(100, bits)
-        roots = self._system.denominator.degree() + 1
+        system = self._spectrum.system
+        roots = system.denominator.degree() + 1
         count = (self._per_octave + 0.5) * (self.octaves * (5 + 3.5 * roots) + 20 * roots)
         count += 150 + self._terms * (20 + 2 * roots)
-        return modes_seconds(self._system, bits) + products(count, bits)
+        return modes_seconds(system, bits) + products(count, bits)
 
-    def integral(self, spectrum: Spectrum) -> acb:
-        wedge = self._wedge
+    def integral(self) -> acb:
+        wedge, spectrum = self._wedge, self._spectrum
         if wedge is None:
             return acb(arb("nan"))
         if not self.octaves > 0:
@@ -99,28 +102,39 @@ class Ray:
         if not all(mode.weight.is_finite() for mode in modes):
             return acb(arb("nan"))
         step, first = arb(2).log() / per_octave, self._start * acb(0, wedge.angle).exp()
-        octaves = whole(self.octaves)
-        total = _octaves(
-            spectrum, modes, [first * (k * step).exp() for k in range(per_octave)], octaves
-        )
-        terms = whole(self._terms)
+        octaves, terms = whole(self.octaves), whole(self._terms)
+        nodes = [first * (k * step).exp() for k in range(per_octave)]
+        total = _octaves(spectrum, modes, nodes, octaves)
         total += _towards_zero(spectrum, modes, first, step, terms)
 
-        last = self._start * (step * (per_octave * octaves - 1)).exp()
-        if not wedge.middle * last > 1:
-            return acb(arb("nan"))
-        error = wedge.bound * (-wedge.middle * last).exp() / wedge.middle
+        error = self._rest(wedge, self._start * (step * (per_octave * octaves - 1)).exp())
         error += 2 * wedge.bound / wedge.edge / (2 * arb.pi() * wedge.width / step).expm1()
-        error += 7 * total_rate(self._system) * self._start / arb(_SHRINK) ** terms
+        error += 7 * total_rate(spectrum.system) * self._start / arb(_SHRINK) ** terms
         return widen_complex(total * step, error)
+
+    def _rest(self, wedge: Wedge, last: arb) -> arb:
+        """A bound on the nodes beyond |u| = last: by the wedge, or by b alone, as |1/a| <= 1."""
+        turn, by_size = acb(0, wedge.angle).exp(), arb(0)
+        for rate, polynomial in self._spectrum.density:
+            height = arb_poly([abs(c) for c in polynomial.coeffs()])(last)
+            by_size += _beyond(height, polynomial.degree(), -(rate * turn).real, last)
+        by_wedge = _beyond(wedge.bound, 0, wedge.middle, last)
+        return by_size if by_size < by_wedge else by_wedge
+
+
+def _beyond(height: arb, power: int, decay: arb, last: arb) -> arb:
+    """Bounds the rule past `last` for an integrand below height (r/last)^power exp(-decay r)."""
+    if not decay * last > power + 1:
+        return arb.pos_inf()
+    return (height * (-decay * last).exp() / (decay - power / last)).upper()
 
 
 def _octaves(spectrum: Spectrum, modes: list[Mode], nodes: list[acb], octaves: int) -> acb:
     """The sum of u b(u)/a(u) over the nodes and their doublings, which square each exponential."""
     u = np.array(nodes, dtype=object)
-    rates = np.array([part.rate for part in (*modes, *spectrum.density)], dtype=object)
-    weights = np.array([mode.weight for mode in modes], dtype=object)
-    powers, total = np.exp(np.outer(rates, u)), acb(0)
+    rates = [mode.rate for mode in modes] + [term.rate for term in spectrum.density]
+    powers = np.array([[(rate * x).exp() for x in nodes] for rate in rates], dtype=object)
+    weights, total = np.array([mode.weight for mode in modes], dtype=object), acb(0)
     for _ in range(octaves):
         density = np.zeros(len(u), dtype=object)
         for term, row in zip(spectrum.density, powers[len(modes) :], strict=True):

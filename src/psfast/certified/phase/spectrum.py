@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, acb_poly, acb_series, arb, ctx, fmpq_poly
+from numpy.typing import NDArray
 
 from psfast.certified.phase.budget import products
 from psfast.certified.phase.system import System
@@ -38,18 +39,14 @@ def modes_seconds(system: System, bits: arb | int) -> arb:
     return guesses + products(roots * steps * (8 + 0.7 * roots), bits)
 
 
-def _balls(polynomial: fmpq_poly) -> acb_poly:
-    return acb_poly([acb(coefficient) for coefficient in polynomial.coeffs()])
-
-
 class Spectrum:
     """Holds for the precision at which it was built. phi(q) = q - load + load beta(q)."""
 
     def __init__(self, system: System) -> None:
         self.system = system
         self.eps = arb(1 - system.load)
-        self._bottom = _balls(system.denominator)
-        self._top = _balls((system.denominator - system.load * system.tail) * fmpq_poly([0, 1]))
+        self._bottom = system.balls(system.denominator)
+        self._top = system.balls(system.denominator - system.load * system.tail).left_shift(1)
         self._bottom_slope, self._top_slope = self._bottom.derivative(), self._top.derivative()
 
     def phi(self, q: acb) -> acb:
@@ -63,8 +60,13 @@ class Spectrum:
         """The terms of a(s, u) for s != 0; a NaN term if the roots cannot be told apart."""
         polynomial = self._top - s * self._bottom
         derivative = polynomial.derivative()
-        roots = _isolate(polynomial, derivative, self._guesses(s, polynomial, derivative))
-        roots = roots or _isolate(polynomial, derivative, self._slow_guesses(polynomial))
+        matrix = self.system.doubles.astype(complex)
+        matrix[0, 0] += complex(s)
+        roots = (
+            _isolate(polynomial, _eigenvalues(matrix))
+            or _isolate(polynomial, self._guesses_near_poles(s))
+            or _isolate(polynomial, self._slow_guesses(polynomial))
+        )
         if not roots:
             return [Mode(acb(arb("nan")), acb(arb("nan")))]
         scale = s * s / self.eps
@@ -73,11 +75,18 @@ class Spectrum:
     @cached_property
     def poles(self) -> list[tuple[acb, int]]:
         """The poles of beta and their orders."""
-        system = self.system
-        distinct = sum(factor.degree() for factor, _ in system.denominator.factor_squarefree()[1])
-        seconds = products(40 * distinct**2, ctx.prec) + products(distinct**4 / 10, 64)
-        system.budget.charge(seconds, f"the {distinct} rates of the size law")
-        return list(system.denominator.complex_roots())
+        poles = []
+        guesses = _eigenvalues(self.system.doubles[1:, 1:])
+        for factor, order in self.system.factors:
+            polynomial, degree = self.system.balls(factor), factor.degree()
+            self.system.budget.charge(
+                products(10 * degree * (degree + len(guesses)), ctx.prec), "the size's own rates"
+            )
+            roots = _isolate(polynomial, guesses) or _isolate(
+                polynomial, self._slow_guesses(polynomial)
+            )
+            poles += [(root, order) for root in roots or [acb(arb("nan"))]]
+        return poles
 
     @cached_property
     def density(self) -> list[Term]:
@@ -85,7 +94,7 @@ class Spectrum:
 
     def inverse(self, numerator: fmpq_poly) -> list[Term]:
         """The function whose transform is numerator/denominator, by partial fractions."""
-        terms, top = [], _balls(numerator)
+        terms, top = [], self.system.balls(numerator)
         for pole, order in self.poles:
             shift = acb_poly([pole, 1])
             with working(ctx.prec, series_terms=order):
@@ -114,12 +123,14 @@ class Spectrum:
         def rising(v: arb) -> arb:
             return -self.slope(acb(-v)).real
 
-        gap = arb(0.5)
-        while gap > unit_roundoff():
-            low, high = (self.size_rate * gap).lower(), (self.size_rate * (1 - gap)).lower()
-            if rising(low) < 0 and rising(high) > 0:
+        low = high = (self.size_rate / 2).min(arb(1)).lower()
+        for _ in range(ctx.prec):
+            if not rising(low) < 0:
+                low = (low / 4).mid()
+            elif not rising(high) > 0:
+                high = (2 * high).min((high + self.size_rate) / 2).lower()
+            else:
                 return root_between(rising, low, high)
-            gap *= gap
         return arb("nan")
 
     @cached_property
@@ -127,17 +138,15 @@ class Spectrum:
         """The decay rate of the busy period."""
         return -self.phi(acb(-self.tilt)).real
 
-    def _guesses(self, s: acb, polynomial: acb_poly, derivative: acb_poly) -> list[acb]:
-        matrix = self.system.doubles.astype(complex)
-        matrix[0, 0] += complex(s)
-        try:
-            guesses = [acb(q) for q in np.linalg.eigvals(matrix).tolist()]
-        except np.linalg.LinAlgError:
-            return []
-        if len(guesses) > polynomial.degree():
-            # Redundant phases add eigenvalues that are not roots.
-            guesses.sort(key=lambda q: float(abs(polynomial(q) / derivative(q)).upper()))
-        return guesses[: polynomial.degree()]
+    def _guesses_near_poles(self, s: acb) -> list[acb]:
+        """At a large s or a low load, k roots ring each pole of order k."""
+        load = self.system.load
+        guesses = [s + load]
+        for (pole, order), term in zip(self.poles, self.density, strict=True):
+            strength = term.polynomial[order - 1] * arb.fac_ui(order - 1)
+            offset = (load * strength / (s + load - pole)).mid().root(order)
+            guesses += [pole + offset * (acb(2 * k) / order).exp_pi_i() for k in range(order)]
+        return guesses
 
     def _slow_guesses(self, polynomial: acb_poly) -> list[acb]:
         degree = polynomial.degree()
@@ -155,14 +164,26 @@ def evaluate(terms: list[Term], u: arb) -> arb:
     return sum((term.polynomial(acb(u)) * (term.rate * u).exp() for term in terms), acb(0)).real
 
 
-def _isolate(polynomial: acb_poly, derivative: acb_poly, guesses: list[acb]) -> list[acb]:
+def _eigenvalues(matrix: NDArray[Any]) -> list[acb]:
+    try:
+        return [acb(value) for value in np.linalg.eigvals(matrix).tolist()]
+    except np.linalg.LinAlgError:
+        return []
+
+
+def _isolate(polynomial: acb_poly, guesses: list[acb]) -> list[acb]:
     """Disjoint boxes, one for each root, or an empty list."""
-    degree, zero, boxes = polynomial.degree(), acb(0), []
+    derivative, degree, zero, boxes = polynomial.derivative(), polynomial.degree(), acb(0), []
+    if len(guesses) > degree:
+        # Redundant phases add eigenvalues that are not roots.
+        steps = [abs(polynomial(q) / derivative(q)).upper() for q in guesses]
+        guesses = [guesses[k] for k in sorted(range(len(steps)), key=steps.__getitem__)[:degree]]
+    roundoff = unit_roundoff()
     for guess in guesses:
         q = guess.mid()
-        step = polynomial(q) / derivative(q)
+        step, resolution = polynomial(q) / derivative(q), 16 * abs(q) * roundoff
         for _ in range(ctx.prec.bit_length() + 4):
-            if step.contains(zero):
+            if step.contains(zero) or abs(step) < resolution:
                 break
             q = (q - step).mid()
             step = polynomial(q) / derivative(q)

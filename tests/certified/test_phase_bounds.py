@@ -1,0 +1,127 @@
+"""Each bound is checked where it is far above the rounding, so that a missing one would show."""
+
+from fractions import Fraction
+
+import pytest
+from flint import acb, acb_mat, arb, ctx
+
+import psfast as ps
+from psfast.certified.phase.budget import Budget
+from psfast.certified.phase.contours import Circle, Hyperbola
+from psfast.certified.phase.delay_sum import DelaySum, loose_ratio, sampled_ratio, split
+from psfast.certified.phase.inverted import Goal
+from psfast.certified.phase.pencil import Pencil
+from psfast.certified.phase.ray import Ray, disc_wedge, sector_wedge
+from psfast.certified.phase.spectrum import Spectrum, evaluate
+from psfast.certified.phase.system import System
+
+LAWS = {
+    "erlang": ps.Erlang(4, 1),
+    "mixture": ps.Hyperexponential([0.75, 0.25], [0.25, 3.25]),
+    "cycle": ps.PhaseType([1, 0, 0], [[-6, 6, 0], [0, -6, 6], [3, 0, -6]]),
+}
+laws = pytest.mark.parametrize("law", LAWS.values(), ids=LAWS)
+
+
+@pytest.fixture(autouse=True)
+def _precision():
+    with ctx.workprec(200):
+        yield
+
+
+def system_of(law, load=Fraction(3, 4)):
+    return System(law._chain, law._mean.at(), load, Budget(1))
+
+
+def integrand(system, s, u):
+    """b(u)/a(s, u), by matrix exponentials."""
+    matrix = acb_mat([[acb(entry) for entry in row] for row in system.equation()])
+    matrix[0, 0] += s
+    start = [1 - s * (mean / (1 - system.load)) for mean in system.remaining.entries()]
+    a = ((matrix * u).exp() * acb_mat([[entry] for entry in (1, *start)]))[0, 0]
+    b = acb_mat(system.initial) * (acb_mat(system.generator) * u).exp() * acb_mat(system.exits)
+    return b[0, 0] / a
+
+
+@laws
+@pytest.mark.parametrize("s", [acb(1), acb(-3, 2), acb(2) ** -40, acb(0, 1) * 2**70])
+def test_sums_of_exponentials_match_the_matrices(law, s):
+    system, u = system_of(law), arb(0.5)
+    with ctx.workprec(500):
+        spectrum = Spectrum(system)
+        a = sum(mode.weight * (mode.rate * u).exp() for mode in spectrum.modes(s))
+        ours = evaluate(spectrum.density, u) / a
+        assert ours.rel_accuracy_bits() > 100
+        assert ours.overlaps(integrand(system, s, u))
+
+
+def test_coinciding_roots_give_no_ball():
+    spectrum = Spectrum(system_of(ps.Erlang(1, 1), Fraction(1, 4)))
+    assert not any(mode.weight.is_finite() for mode in spectrum.modes(acb(-0.25)))
+
+
+@laws
+@pytest.mark.parametrize("s", [acb(0.25), acb(0, 1), acb(-0.25, 2), acb(-20, 1)])
+def test_the_integrand_is_bounded_on_each_wedge(law, s):
+    system = system_of(law)
+    wedges = list(filter(None, (disc_wedge(system, s), sector_wedge(system, s))))
+    assert wedges
+    for wedge in wedges:
+        for side, decay in ((-1, wedge.edge), (0, wedge.middle), (1, wedge.edge)):
+            for r in (2**-6, 0.25, 1, 4):
+                u = r * acb(0, wedge.angle + side * wedge.width).exp()
+                assert abs(integrand(system, s, u)) < wedge.bound * (-decay * r).exp()
+
+
+@laws
+@pytest.mark.parametrize("s", [acb(2**-8), acb(1, 3), acb(-0.25, 2)])
+def test_a_coarse_ray_needs_and_keeps_its_bound(law, s):
+    spectrum = Spectrum(system_of(law))
+    coarse, fine = (Ray(spectrum, s, arb(nats)).integral() for nats in (8, 50))
+    assert coarse.rad() < 1e-3
+    assert coarse.contains(fine)
+    assert not fine.overlaps(coarse.mid())
+
+
+@pytest.mark.parametrize("density", [False, True])
+@pytest.mark.parametrize("t", [1, 4])
+def test_coarse_contours_invert_the_erlang_transform(density, t):
+    system, t = system_of(ps.Erlang(2, 1)), arb(t)
+    truth = 4 * t * (-2 * t).exp() if density else 1 - (1 + 2 * t) * (-2 * t).exp()
+    times = arb(1), arb(4)
+    for contour in (
+        Circle(system, density, times[1], 8, 1.5),
+        Hyperbola(system, density, times, 8, 0.4, 0.55),
+    ):
+        nodes = (contour.node(k) for k in range(int(float(contour.count))))
+        total = sum(
+            w * (s * t).exp() * (2 / (2 + s)) ** 2 / (1 if density else s) for s, w in nodes
+        )
+        assert 1e-40 < abs(total.real - truth) < contour.error(t) < 1e-3
+
+
+@laws
+@pytest.mark.parametrize("size", [2**-6, 1, 8])
+def test_bounds_on_the_ratio_of_delay_terms(law, size):
+    system, size = system_of(law), arb(size)
+    spectrum, pencil = Spectrum(system), Pencil(arb(system.fastest), arb(4))
+    largest = arb(0)
+    for index in range(37):
+        s, _, w = split(spectrum, pencil.node(pencil.inner, index, 37)[0], size)
+        largest = largest.max(abs(w * (s * size).exp()))
+    assert largest < sampled_ratio(spectrum, pencil, size, 50) < largest + 0.05
+    assert largest < sampled_ratio(spectrum, pencil, size, 2)
+    assert largest < loose_ratio(system)
+
+
+@laws
+@pytest.mark.parametrize("density", [False, True])
+def test_a_coarse_delay_sum_needs_and_keeps_its_bound(law, density):
+    coarse, fine = (
+        DelaySum(system_of(law), Fraction(1), Fraction(6), density, Goal(nats, 200))
+        for nats in (4, 60)
+    )
+    for t in (Fraction(1), Fraction(5, 2), Fraction(6)):
+        assert coarse.head(t).rad() < 0.02
+        assert coarse.head(t).contains(fine.head(t))
+    assert not fine.head(Fraction(6)).overlaps(coarse.head(Fraction(6)).mid())
