@@ -181,6 +181,13 @@ def test_a_float_near_a_multiple_counts_as_it():
     assert view.isf(inside_the_jump).overlaps(arb(3) * 0.1)
 
 
+@pytest.mark.parametrize("size", [None, 1])
+def test_rates_one_ulp_apart(size):
+    law = ps.Hyperexponential([0.25, 0.25, 0.5], [1, 1 + 2**-52, 1 + 2**-51])
+    nearby = mm1(0.5, size).certified().sf(2.5) * arb(1, 1e-14)
+    assert agree(certified(law, 0.5, size, 10).sf(2.5), nearby, 10)
+
+
 def test_far_tail_falls_at_the_decay_rate():
     view = certified(ERLANG, 0.3, 2, 10)
     near, far = view.sf([290, 300])

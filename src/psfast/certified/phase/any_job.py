@@ -10,7 +10,7 @@ from flint import acb, arb, ctx
 from psfast.certified.base import Measure
 from psfast.certified.phase.budget import brief, products
 from psfast.certified.phase.contours import Circle, Contour, Hyperbola
-from psfast.certified.phase.inverted import Goal, Inverted, Rule, refine, whole
+from psfast.certified.phase.inverted import HEADROOM, Goal, Inverted, Rule, refine, whole
 from psfast.certified.phase.ray import Ray
 from psfast.certified.phase.spectrum import Spectrum
 from psfast.certified.phase.system import System
@@ -92,9 +92,10 @@ class ContourSum:
                 seconds, bits, self._contour = self._cheapest(goal)
                 if seconds < system.budget.left * _SHARED_COST:
                     break
+            scale = ball(latest / HEADROOM) * system.fastest
             system.budget.charge(
                 seconds,
-                f"x is {brief(ball(latest) * system.fastest)} times the shortest of "
+                f"x is {brief(scale)} times the shortest of "
                 f"{system.phases} phases, and the value is needed to "
                 f"{goal.nats / math.log(10):.3g} decimal places",
             )

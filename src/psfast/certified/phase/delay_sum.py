@@ -10,7 +10,7 @@ from flint import acb, arb
 
 from psfast.certified.circle import Rim, aliasing
 from psfast.certified.phase.budget import brief, products
-from psfast.certified.phase.inverted import Goal, whole
+from psfast.certified.phase.inverted import HEADROOM, Goal, whole
 from psfast.certified.phase.pencil import Pencil, balance
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
 from psfast.certified.phase.system import System
@@ -118,9 +118,10 @@ class DelaySum:
 
     def _choose(self, t: Fraction, goal: Goal) -> _Plan:
         system, budget = self._system, self._system.budget
+        asked = t / HEADROOM
         task = (
-            f"x is {brief(ball(t / self._size))} times the size and "
-            f"{brief(ball(t) * system.fastest)} times the shortest phase, and "
+            f"x is {brief(ball(asked / self._size))} times the size and "
+            f"{brief(ball(asked) * system.fastest)} times the shortest phase, and "
             f"the value is needed to {goal.nats / math.log(10):.3g} decimal places"
         )
         loose, plans = loose_ratio(system).upper(), []

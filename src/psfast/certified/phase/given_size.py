@@ -33,7 +33,8 @@ class GivenSize(Inverted):
                 depth = depth.max(1.05 * (q * size - s * time))
         if measure == "cdf":
             return depth - self.eps.log() + 3
-        if t * (1 - self.exact_load) > 4 * self.exact_size:
+        is_far = t * (1 - self.exact_load) > 4 * self.exact_size
+        if is_far and self._extra_rate.is_finite():
             depth += self._extra_rate * time
         else:
             # Each further multiple of the size needs one more job to be there.
@@ -72,19 +73,19 @@ class GivenSize(Inverted):
         return refine(lambda goal: self._first_zero(goal, self.system.budget), 0, self.spare)
 
     def _first_zero(self, goal: Goal, budget: Budget) -> arb:
-        with working(self.rough_bits):
+        with working(self.rough.bits):
             start = (1.3 * self.rough.busy_rate).max(2.3 * self.eps / ball(self.exact_size))
             return first_zero(self.system, self.exact_size, start, goal, budget)
 
     @cached_property
     def _extra_rate(self) -> arb:
-        """About how far the decay rate is above that of a very large job."""
+        """About how far the decay rate is above that of a very large job; NaN if dear."""
         budget = Budget(self.system.budget.effort * _FORECAST_SHARE)
         try:
             rate = self._first_zero(Goal(10, self.spare), budget)
         except CertificationError:
-            return arb(0)
-        return (rate - self.rough.busy_rate).mid() if rate.is_finite() else arb(0)
+            return arb("nan")
+        return (rate - self.rough.busy_rate).mid()
 
     @cached_property
     def _tilts(self) -> list[tuple[arb, arb]]:

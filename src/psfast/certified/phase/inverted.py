@@ -14,12 +14,12 @@ from flint import arb, ctx
 from psfast.certified.base import Measure, Model, from_head
 from psfast.certified.phase.spectrum import Spectrum
 from psfast.certified.phase.system import System
-from psfast.certified.precision import MAX_BITS, Ball, precision_in_nats, working
+from psfast.certified.precision import MAX_BITS, Ball, precision_in_nats, precisions, working
 from psfast.model.errors import CertificationError, NotSupportedError
 
 OFFERED = "sf, cdf, pdf, isf, lst and decay_rate"
 # A rule is built for a little more than is asked, so that a search for a quantile can keep it.
-_HEADROOM = Fraction(17, 16)
+HEADROOM = Fraction(17, 16)
 
 
 class Goal(NamedTuple):
@@ -74,13 +74,13 @@ class PhaseModel(Model):
 
     @cached_property
     def rough(self) -> Spectrum:
-        """For forecasts. Use it under `working(self.rough_bits)`."""
-        with working(self.rough_bits):
-            return Spectrum(self.system)
-
-    @property
-    def rough_bits(self) -> int:
-        return 64 + self.spare
+        """For forecasts: at the least precision that tells the size's own rates apart."""
+        ladder = precisions(64 + self.spare)
+        while True:
+            with working(next(ladder)):
+                spectrum = Spectrum(self.system)
+                if spectrum.size_rate > 0 and spectrum.busy_rate.rel_accuracy_bits() > 20:
+                    return spectrum
 
     def moment(self, order: int) -> arb:
         raise NotSupportedError(f"moments are not certified for phase-type sizes; {OFFERED} are")
@@ -104,7 +104,7 @@ class Inverted(PhaseModel):
             with working(rule.bits):
                 return from_head(measure, rule.head(t))
 
-        with working(self.rough_bits):
+        with working(self.rough.bits):
             depth = float(self.depth(measure, t).min(arb(1e300)))
         return refine(attempt, depth, self.spare)
 
@@ -114,7 +114,7 @@ class Inverted(PhaseModel):
         share = min(tail, 1 - tail)
         wanted = math.log(share.denominator) - math.log(share.numerator)
         t = (self.exact_size or 1) / (1 - self.exact_load)
-        with working(self.rough_bits):
+        with working(self.rough.bits):
             floor = self.depth(measure, t)
             while measure == "sf" and self.depth(measure, t) < floor + wanted:
                 t *= Fraction(5, 4)
@@ -126,7 +126,7 @@ class Inverted(PhaseModel):
             rule, latest, met = self._kept[density]
             if rule.earliest <= t <= latest and goal.nats <= met.nats and goal.spare <= met.spare:
                 return rule
-        latest, met = t * _HEADROOM, Goal(goal.nats + 3, goal.spare)
+        latest, met = t * HEADROOM, Goal(goal.nats + 3, goal.spare)
         rule = self.rule(latest, density, met)
         self._kept[density] = rule, latest, met
         return rule

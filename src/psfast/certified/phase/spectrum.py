@@ -43,7 +43,7 @@ class Spectrum:
     """Holds for the precision at which it was built. phi(q) = q - load + load beta(q)."""
 
     def __init__(self, system: System) -> None:
-        self.system = system
+        self.system, self.bits = system, ctx.prec
         self.eps = arb(1 - system.load)
         self._bottom = system.balls(system.denominator)
         self._top = system.balls(system.denominator - system.load * system.tail).left_shift(1)

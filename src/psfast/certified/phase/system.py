@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from flint import acb, acb_poly, arb, fmpq, fmpq_mat, fmpq_poly
@@ -90,9 +91,12 @@ class System:
         return first * second
 
     def spare_bits(self) -> int:
-        """A first allowance for rounding: in polynomials, and at extreme loads."""
+        """A first allowance for rounding: in polynomials, at extreme loads, and at close rates."""
         scales = self.fastest / ((self.load or 1) * (1 - self.load) ** 2)
-        return 40 + 3 * self.denominator.degree() + int(scales.ceil()).bit_length()
+        rates = sorted(-self._given[i, i] for i in range(self.phases))
+        gaps = [high / (high - low) / 256 for low, high in pairwise(rates) if low != high]
+        close = sum(int(gap.floor()).bit_length() for gap in gaps)
+        return 40 + 3 * self.denominator.degree() + int(scales.ceil()).bit_length() + 3 * close
 
 
 def _characteristic(generator: fmpq_mat) -> fmpq_poly:
