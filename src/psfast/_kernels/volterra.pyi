@@ -32,7 +32,13 @@ class Equation:
         order: int,
         negligible: float,
     ) -> None: ...
-    def work(self, samples: Samples) -> float: ...
+    def work(self, samples: Samples, decay: float) -> float: ...
     def solve(
-        self, load: float, forcing_factor: float, samples: Samples, s: _Complexes, positive: bool
+        self,
+        load: float,
+        forcing_factor: float,
+        samples: Samples,
+        s: _Complexes,
+        positive: bool = False,
+        decay: float = ...,
     ) -> tuple[_Complexes, _Complexes, _Floats]: ...

@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport ceil, exp, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, ceil, exp, fabs, fmax, fmin, log, sqrt
 from libc.stdlib cimport free, malloc
 
 from psfast._kernels.dispatch cimport active_loops
@@ -14,6 +14,8 @@ from psfast._kernels.loops cimport (
 
 cdef enum:
     MOMENTS = 32
+
+cdef double NEGLIGIBLE_NATS = -50
 
 ORDER = PS_ORDER
 assert MOMENTS == 2 * ORDER
@@ -105,17 +107,26 @@ cdef class Equation:
             for m in range(min(rank + 3, order) // 4):
                 self.mesh.reach[m] = d
 
-    cpdef double work(self, Samples samples):
+    cdef int _reach(self, double decay) noexcept:
+        """The last block that counts, if the solution falls by exp(-decay) a unit of size."""
+        cdef int d = self.mesh.reach[0]
+        while d and log(self.mesh.blocks[d * PS_ORDER * PS_ORDER]) + (
+            decay * self.mesh.width * (d + 1)
+        ) < NEGLIGIBLE_NATS:
+            d -= 1
+        return d
+
+    cpdef double work(self, Samples samples, double decay):
         """Vector operations for one vector of s."""
         cdef int d, panels = samples.panels
         cdef double total = 6.0 * self.mesh.order**2 * (panels + 6) + 60.0 * samples.count
-        for d in range(1, min(panels, self.mesh.reach[0] + 1)):
+        for d in range(1, min(panels, self._reach(decay) + 1)):
             total += (panels - d) * min((3.0 + self.ranks[d]) ** 2, 2 * self.mesh.order**2)
         return total
 
     def solve(
         self, double load, double forcing_factor, Samples samples, const double complex[:] s,
-        bint positive,
+        bint positive=False, double decay=INFINITY,
     ):
         """For each segment and s: two sums over its sizes, and the log of their common scale."""
         cdef Py_ssize_t count = s.shape[0], stride = padded(count), start = 0, step
@@ -130,9 +141,13 @@ cdef class Equation:
         cdef ps_mesh mesh = self.mesh
         cdef ps_samples wanted = samples.samples
         mesh.load, mesh.forcing_factor, wanted.positive = load, forcing_factor, positive
+        cdef int reach = self._reach(decay), m
+        cdef double work = self.work(samples, decay)
+        for m in range(PS_ORDER // 4):
+            mesh.reach[m] = min(mesh.reach[m], reach)
         split_parts(s, parts)
         while start < count:
-            step = min(stretch(self.work(samples)), count - start)
+            step = min(stretch(work), count - start)
             with nogil:
                 active_loops().march(
                     &mesh, &wanted, step, &parts[0, start], &parts[1, start], aligned,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from psfast.solvers.general.pole import find_pole
 from psfast.solvers.general.pole_mixture import PoleMixture
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import Server
-from psfast.solvers.general.tails import Tails
+from psfast.solvers.general.tails import Route, Tails
 from psfast.solvers.general.transform import any_job_transform
 from psfast.solvers.general.zone import Complexes
 
 _FIRST_RUNG = 24
 # Unbounded sizes: a log sf below minus this takes too many lines.
-_FAR_NATS = 4000
+_FAR_NATS = 1000
 
 
 class AnyJob(Tails):
@@ -31,22 +32,31 @@ class AnyJob(Tails):
         profile = server.profile
         self.server, self.start, self.mean = server, profile.bottom, 1 / server.slack
         self.inversion = Mixture(server)
-        self._far: FarTail | None = None
         if len(profile.breakpoints):
             self.kinks = Kinks(profile.breakpoints, None)
 
-    def far_tail(self, time: float, request: Request) -> FarTail | None:
+    def routes(self, time: float, request: Request) -> list[Route]:
+        """The poles of all sizes cost more than a band, until the tail takes many lines."""
         profile = self.server.profile
         if profile.top < math.inf:
-            busy_period, first = None, _FIRST_RUNG * profile.top
-        elif request.logarithmic and time > _FAR_NATS and profile.tail_rate > 0:
-            busy_period = self.inversion.busy_period
-            first = _FAR_NATS / 2 / busy_period.rate
-        else:
-            return None
-        if self._far is None:
-            self._far = FarTail(PoleMixture(self.server, busy_period), self.near_route, first)
-        return self._far
+            return super().routes(time, request)
+        if profile.tail_rate == 0 or time < _FIRST_RUNG * self.mean:
+            return [self.near_route]
+        if request.logarithmic and self.inversion.busy_period.rate * time > _FAR_NATS:
+            return [self.far_route, self.near_route]
+        return [self.near_route, self.far_route]
+
+    @cached_property
+    def far_tail(self) -> FarTail:
+        profile = self.server.profile
+        if profile.top < math.inf:
+            return FarTail(
+                PoleMixture(self.server, None), self.near_route, _FIRST_RUNG * profile.top
+            )
+        poles = PoleMixture(self.server, self.inversion.busy_period)
+        return FarTail(
+            poles, self.near_route, 10 * _FIRST_RUNG * self.mean / min(profile.tail_rate, 1)
+        )
 
     def shortcut(self, times: Floats, request: Request) -> Logs:
         """Up to the least size, only jobs of size 0 have left."""

@@ -113,7 +113,7 @@ class Band:
     def read(self, times: Floats, density: bool) -> Reading:
         """With the ripple that is too fine for the window to feel; see resonance.py."""
         reading = self.filtered(times, density)
-        resonances = self.server.workload.resonances.beyond(self.filter.cutoff)
+        resonances = self.server.workload.resonances.unfelt(self.filter.cutoff, self.filter.sharpness)
         if self.lines and len(resonances.frequency):
             ripple = resonances.ripple(self.arrivals(times), density)
             if ripple.max() > 1e-6 * self.server.tolerance / self.filter.cutoff:

@@ -12,6 +12,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 from psfast._kernels.fourier import sum_harmonics
 from psfast.model.numbers import Floats
@@ -23,8 +24,11 @@ from psfast.solvers.general.server import ULP
 from psfast.solvers.general.zone import Complexes
 
 _SAMPLES = 24
-_PANELS = 32
+_LEAST_RATIO = 1e-280
 _MOST_DEGREE = 12
+_SHIFT, _TERMS = 0.5, 20
+# A term whose atom is this far below the tolerance is left to the window.
+_FELT_NATS = 10
 # The limit from the right is read this far past a multiple, over the size.
 JUST_PAST = 1e-100
 
@@ -36,14 +40,28 @@ class DelayTerms:
         rate, survivors = self.server.arrival_rate, self.server.profile.beyond(self.size)[1]
         # The chance that a job found on arrival outlasts this one, times the load.
         self._ratio = self.server.load * survivors
-        self._radius = 42 / self.size + 2 * rate
+        self._nats = 42 - math.log(max(self._ratio, _LEAST_RATIO)) + math.log(self.server.load)
+        self._radius = self._nats / self.size + 2 * rate
 
     def log_atom(self, multiple: int) -> float:
         found = (multiple - 1) * float(np.log(self._ratio)) if multiple > 1 else 0.0
         return math.log(self.server.slack) + found - multiple * self.server.arrival_rate * self.size
 
+    def degree(self, frequency: float) -> int:
+        """The fewest terms of D that serve above this frequency. More would grow large below it."""
+        sizes = np.abs(self._polynomial) * (self._radius / frequency) ** np.arange(
+            len(self._polynomial)
+        )
+        return int(np.flatnonzero(sizes > 0.01 * self.server.tolerance).max(initial=0))
+
     def inverse(
-        self, multiple: int, sieve: Filter, lags: Floats, density: bool, with_atom: bool
+        self,
+        multiple: int,
+        degree: int,
+        sieve: Filter,
+        lags: Floats,
+        density: bool,
+        with_atom: bool,
     ) -> tuple[Complexes, Floats, Floats]:
         """A term's filtered value and window, its error, and the log of their scale.
 
@@ -52,7 +70,10 @@ class DelayTerms:
         longest = sieve.clearance * (1 if with_atom else 2)
         results = []
         for fine in (True, False):
-            s, box, window, excess, tail = self._line(sieve, longest, fine)
+            s, box, window, excess = self._line(sieve, longest, fine)
+            tail = log1p(
+                polynomial.polyval(1 / (s / self._radius + _SHIFT), self._polynomial[: degree + 1])
+            )
             exponent = multiple * excess + (multiple - 1) * tail
             values, scales = scaled_expm1(exponent)
             scale = scales.max()
@@ -71,20 +92,22 @@ class DelayTerms:
         key = sieve, longest, fine
         if key not in self._lines:
             crossing = (4.5 if fine else 5.25) / longest
-            step = 2 * math.pi * crossing / (16 - math.log(self.server.tolerance))
+            step = 2 * math.pi * crossing / ((22 if fine else 18) - math.log(self.server.tolerance))
             s = crossing + 1j * step * np.arange(sieve.count(step))
             excess = log_excess_along(self.server, self.size, s, fine)
-            tail = log1p(np.polyval(self._polynomial, -self._radius / s))
-            self._lines[key] = s, *sieve.weights(crossing, step), excess, tail
+            self._lines[key] = s, *sieve.weights(crossing, step), excess
         return self._lines[key]
 
     @cached_property
     def _polynomial(self) -> Floats:
-        """D/D(infinity) - 1 in powers of z = -radius/s, from a line on which exp(q u) is nil."""
-        if self._ratio < 1e-280:
+        """D/D(infinity) - 1 in powers of 1/(s/radius + shift), which stay small for Re s > 0.
+
+        It is fitted in z = -radius/s on the line Re s = -radius, where exp(q u) is nil.
+        """
+        if self._ratio < _LEAST_RATIO:
             return np.zeros(1)
         z = (1 + np.exp(2j * math.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)) / 2
-        a = self.zone.unresolved(-self._radius / z, _PANELS)
+        a = self.zone.unresolved(-self._radius / z, math.ceil(self._nats / 1.3))
         values = -a * self.server.slack / self._ratio - 1
         powers = np.arange(_SAMPLES)
         series = (
@@ -92,7 +115,11 @@ class DelayTerms:
         ).real / _SAMPLES
         noise = 3 * np.abs(series[_MOST_DEGREE:]).max()
         degree = np.flatnonzero(np.abs(series[:_MOST_DEGREE]) > noise).max(initial=0)
-        return np.append(np.polyval(series[degree::-1], np.poly1d([2, -1])), 0)
+        in_shifted = polynomial.Polynomial(np.append(0, -(_SHIFT ** np.arange(_TERMS))))
+        total = polynomial.Polynomial([0.0])
+        for coefficient in series[degree::-1]:
+            total = (total * (2 * in_shifted - 1) + coefficient).cutdeg(_TERMS)
+        return (total * in_shifted).cutdeg(_TERMS).coef
 
 
 class DelayBand(Band):
@@ -101,6 +128,10 @@ class DelayBand(Band):
     ) -> None:
         super().__init__(terms.server, plan, sieve, reach, level)
         self._delay_terms = terms
+
+    @cached_property
+    def _degree(self) -> int:
+        return self._delay_terms.degree(self.filter.cutoff)
 
     def read(self, times: Floats, density: bool) -> Reading:
         reading, size = super().read(times, density), self._delay_terms.size
@@ -116,13 +147,21 @@ class DelayBand(Band):
         self, reading: Reading, where: np.ndarray, multiple: int, lags: Floats, density: bool
     ) -> None:
         terms, sign = self._delay_terms, -1 if self.scope.upper and not density else 1
-        if terms.log_atom(multiple) == -math.inf:
+        smallest = np.log(np.abs(reading.value[where])) + reading.log_scale[where]
+        felt = terms.log_atom(multiple) + (math.log(self.filter.cutoff) if density else 0)
+        if not felt + _FELT_NATS > smallest.min() + math.log(self.server.tolerance):
             return
-        sums, error, log_scale = terms.inverse(multiple, self.filter, lags, density, True)
+        sums, error, log_scale = terms.inverse(
+            multiple, self._degree, self.filter, lags, density, True
+        )
         factor = np.exp(log_scale - reading.log_scale[where])
+        noise = 1e5 * ULP * np.exp(terms.log_atom(multiple) - log_scale)
+        noise *= self.filter.cutoff if density else 1
         reading.value[where] -= sign * factor * sums[0].real
         reading.window[where] -= sign * factor * sums[1]
-        reading.plan_error[where] += factor * error
+        # A sharper filter shortens the stretch over which the term is needed.
+        reading.unseen[where] += factor * np.maximum(error - noise, 0)
+        reading.plan_error[where] += factor * np.minimum(error, noise)
         where, lags = where[lags >= 0], lags[lags >= 0]
         if density:
             lags = np.maximum(lags, JUST_PAST * terms.size)
@@ -135,7 +174,9 @@ class DelayBand(Band):
         for octave in np.unique(octaves):
             some, span = octaves == octave, self.filter.span
             sieve = Filter(span / (terms.size * 2**octave), span, 0.0)
-            sums, error, log_scale = terms.inverse(multiple, sieve, lags[some], density, False)
+            sums, error, log_scale = terms.inverse(
+                multiple, self._degree, sieve, lags[some], density, False
+            )
             factor = np.exp(log_scale - reading.log_scale[where[some]])
             reading.value[where[some]] += sign * factor * sums[0].real
             reading.plan_error[where[some]] += factor * (error + 6 * np.abs(sums[1]))

@@ -34,7 +34,7 @@ class FarTail:
             return result
         leading, least = self._formula(times[pending], request.density), math.inf
         while len(pending) and (leading.error < math.inf).any():
-            mismatch = self._mismatch(rung, request)
+            mismatch = self._mismatch(rung, request, float(request.relative(leading.log).min()))
             if math.isnan(mismatch) or (least < 1e-3 and mismatch > least):
                 break
             least, rung = min(least, mismatch), rung + 1
@@ -45,12 +45,13 @@ class FarTail:
         result.log[result.error == math.inf] = math.inf
         return result
 
-    def _mismatch(self, rung: int, request: Request) -> float:
+    def _mismatch(self, rung: int, request: Request, allowed: float) -> float:
         """NaN where the inversion fails."""
         known = self._mismatches[request.density]
         if rung == len(known):
             times = self._first * 4.0**rung * _WITNESSES
-            near = self._invert(times, Request(True, request.tolerance / 8, request.density))
+            tolerance = min(1e-3, max(request.tolerance, allowed) / 8)
+            near = self._invert(times, Request(True, tolerance, request.density))
             far = self._formula(times, request.density)
             gap = float((np.abs(near.log - far.log) + near.error).max())
             known.append(

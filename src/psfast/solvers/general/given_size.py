@@ -65,7 +65,6 @@ class GivenSize(Tails):
         self.inversion = SizeInversion(self.zone)
         self._first_period = FirstPeriod(server, size)
         self.first_inversion = SizeInversion(self._first_period)
-        self._far = FarTail(self.leading, self.near_route, _FIRST_RUNG * size)
         breakpoints = server.profile.breakpoints
         if (breakpoints < size).any():
             self.kinks = Kinks(breakpoints[breakpoints < size], size)
@@ -79,8 +78,9 @@ class GivenSize(Tails):
         logs = log_coefficient + (np.log(rate) if density else 0) - rate * times
         return Logs(logs, coefficient_error + rate_error * rate * times)
 
-    def far_tail(self, time: float, request: Request) -> FarTail:
-        return self._far
+    @cached_property
+    def far_tail(self) -> FarTail:
+        return FarTail(self.leading, self.near_route, _FIRST_RUNG * self.start)
 
     def decay_rate(self) -> tuple[float, float]:
         return self.pole.rate, self.pole.rate_error
@@ -123,6 +123,13 @@ class GivenSize(Tails):
         result = Logs.unknown(len(times))
         early = np.flatnonzero(times <= 1.5 * self.start)
         result.improve(early, self.after_start(times[early] - self.start, request))
+        if request.upper and not request.density:
+            # A small sf is a difference, so its parts must be known better.
+            early = early[~request.is_met(result.take(early))]
+            if len(early):
+                share = float(np.exp(result.log[early].min()))
+                tight = replace(request, tolerance=max(share * request.tolerance / 4, 1e-12))
+                result.improve(early, self.after_start(times[early] - self.start, tight))
         return result
 
     def near_route(self, times: Floats, request: Request) -> Logs:
@@ -150,6 +157,7 @@ class GivenSize(Tails):
         scale = np.full(len(lags), log_rest) if request.upper else np.maximum(found.log, log_atom)
         part = np.where(found.error < np.inf, np.exp(found.log - scale), 0)
         error = np.exp(found.log_absolute_error() - scale) + 4 * ULP * (1 + abs(log_atom))
+        error += self.server.profile.accuracy * part
         return Logs.of(1 - part if request.upper else part + np.exp(log_atom - scale), error, scale)
 
     def _log_atom_near_zero(self) -> float:

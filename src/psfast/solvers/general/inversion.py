@@ -63,6 +63,7 @@ class Inversion(ABC):
             try:
                 if effort.sharpness * end > sharpest or search.stalled(pending[-1]):
                     raise OverBudgetError
+                self.server.renew()
                 band = self.band(*self.design(request, end, effort), effort.level)
             except OverBudgetError:
                 start = search.give_up_near(pending[-1])
@@ -72,6 +73,11 @@ class Inversion(ABC):
             effort = effort._replace(sharpness=band.filter.sharpness)
             self._bands = [*self._bands[1 - _MOST_BANDS :], (band, effort)]
             search.read(band, effort, pending[-1])
+            if (
+                self.server.is_nearly_spent
+                and search.effort(pending[-1]).sharpness > effort.sharpness
+            ):
+                search.stall(pending[-1])
         return search.result
 
     def design(self, request: Request, end: float, effort: Effort) -> tuple[Plan, Filter, float]:
@@ -83,7 +89,7 @@ class Inversion(ABC):
         room = -math.log(ULP) - digits
         reach = min(8.0, max(2.5, room - 9 - effort.margin / 2))
         depth = digits + 4 + effort.margin + 2 * request.density
-        span = min(8.7, math.sqrt(2 * (depth + reach + 2)))
+        span = min(8.7, math.sqrt(2 * (depth + reach + (9 if effort.sharpness else 5))))
         start = end / (1.2 if effort.margin else _BAND_RATIO)
         wanted = max(1.05 * span * _BAND_RATIO / end, effort.sharpness)
         sieve = Filter(self.least_sharpness(end, span, wanted), span, 0.0)
@@ -106,7 +112,7 @@ class _Search:
         self.result = Logs.unknown(len(times))
         self.pending = np.ones(len(times), bool)
         self._efforts = np.zeros((3, len(times)))
-        self._stalls = np.zeros(len(times), int)
+        self._stalls = np.zeros(len(times))
 
     def effort(self, index: int) -> Effort:
         sharpness, level, margin = self._efforts[:, index]
@@ -114,6 +120,9 @@ class _Search:
 
     def stalled(self, index: int) -> bool:
         return bool(self._stalls[index] >= 2)
+
+    def stall(self, index: int) -> None:
+        self._stalls[index] += 2
 
     def give_up(self, start: float, end: float) -> None:
         near = slice(*np.searchsorted(self._times, [start, end]))
@@ -161,7 +170,10 @@ class _Search:
         ]
         self._efforts[:, where] = np.maximum(self._efforts[:, where], wanted)
         if target is not None:
-            # The filter's error need not fall at each step, so only the budget ends its pursuit.
-            gained = found.log_absolute_error() < before - math.log(2)
-            self._stalls[target] += not (gained | causes[0])[where == target].all()
-            self._stalls[target] += 3 * (not np.isfinite(errors[:, where == target]).all())
+            own = int(np.searchsorted(where, target))
+            if not found.log_absolute_error()[own] < before[own] - math.log(1.5):
+                # A blurred feature gains nothing until it is resolved, so it gets more tries.
+                self._stalls[target] += (
+                    (0.7 if found.error[own] < 1e-3 else 0.2) if causes[0, own] else 1
+                )
+            self._stalls[target] += 3 * (not np.isfinite(errors[:, own]).all())

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,67 +36,73 @@ class JumpBand(Band):
 
     def read(self, times: Floats, density: bool) -> Reading:
         reading = self.filtered(times, density)
-        rest = np.zeros((3, len(times)))
+        rest = np.zeros((4, len(times)))
         for part in self._parts:
             part.add_listed(reading, times, density)
             rest += part.add_rest(reading, times, density)
         if self.lines:
-            self._add_ripple(reading, times, density, rest)
+            self._add_ripple(reading, times, density, _Rest(*rest))
         return reading
 
-    def _add_ripple(self, reading: Reading, times: Floats, density: bool, rest: Floats) -> None:
-        """`rest` holds the density of unlisted atoms, its slope, and that of unlisted kinks."""
-        server, lattice = self.server, self._profile.lattice
-        atoms, slope, kinks = rest
-        rate = server.arrival_rate + abs(self.plan.tilt)
-        height = np.abs(atoms)
-        change = np.abs(slope) + np.abs(kinks) + server.arrival_rate * height
-        resonances = server.workload.resonances.beyond(self.filter.cutoff)
-        arrivals = self.arrivals(times)
+    def _add_ripple(self, reading: Reading, times: Floats, density: bool, rest: _Rest) -> None:
+        server, lattice, sieve = self.server, self._profile.lattice, self.filter
+        resonances = server.workload.resonances.unfelt(sieve.cutoff, sieve.sharpness)
+        arrivals, height = self.arrivals(times), np.abs(rest.atoms)
         if len(resonances.frequency):
             # Terms beyond c2 ripple too, but less at each frequency.
+            rate = 2 * server.arrival_rate + abs(self.plan.tilt)
+            if self.plan.groups[0].ladder.zone.edges[0] * server.arrival_rate > MOST_ARRIVALS:
+                rate = abs(self.plan.tilt) + sieve.sharpness
+            fading = np.minimum(1, rate / resonances.frequency) ** 3
             whole = self.height(times, reading, density) + height
-            fading = np.minimum(1, (rate + 2 * server.arrival_rate) / resonances.frequency) ** 3
             reading.unseen += whole * resonances.ripple(arrivals, density, fading)
         if lattice is not None and lattice.exact:
             resonances = resonances.beside(2 * math.pi / lattice.step)
-            self._add_sawtooth(reading, times, density, rest, lattice.step, change, rate)
-        reading.unseen += (change if density else height) * resonances.ripple(arrivals, False, 1.0)
+            self._add_sawtooth(reading, times, density, rest, lattice.step)
+        height = rest.change + sieve.sharpness * height if density else height
+        reading.unseen += height * resonances.ripple(arrivals, False)
 
     def _add_sawtooth(
-        self,
-        reading: Reading,
-        times: Floats,
-        density: bool,
-        rest: Floats,
-        step: float,
-        change: Floats,
-        rate: float,
+        self, reading: Reading, times: Floats, density: bool, rest: _Rest, step: float
     ) -> None:
         """The Euler-Maclaurin formula for a sum over the lattice that stops at x."""
-        atoms, slope, kinks = rest
-        if 2 * math.pi / step < 4 * self.filter.sharpness:
+        sieve, frequency = self.filter, 2 * math.pi / step
+        if frequency < 4 * sieve.sharpness:
             return
         zone = self.plan.groups[0].ladder.zone
         size = zone.edges[0] if len(zone.log_masses) == 1 else 0.0
         on_lattice = abs(math.remainder(size, step)) <= SAME_PLACE * size
         steps = (times + zone.origin - (0 if on_lattice else size)) / step
         phase = np.maximum(steps - np.floor(steps + SAME_PLACE * (times + size) / step), 0)
-        known = (on_lattice | (times + zone.origin < 2 * size)) & (
-            self.filter.cutoff * step < math.pi
-        )
+        known = on_lattice | (times + zone.origin < 2 * size)
+        known &= sieve.cutoff + 2 * sieve.sharpness < frequency
         first, second = step * (phase - 0.5), step**2 * (phase * (phase - 1) + 1 / 6) / 2
-        rate += self.filter.sharpness / 4
+        # The next term is estimated from how fast these change.
+        rate = abs(self.plan.tilt) + sieve.sharpness / 2
+        change = rest.change + rate * np.abs(rest.atoms)
+        rate += np.minimum(np.nan_to_num(rest.change / np.abs(rest.atoms)), frequency)
         if density:
-            ripple, left, whole = -first * kinks, 0.3 * step**2 * rate * change, step * change
+            ripple, left, whole = -first * rest.kinks, 0.1 * step**2 * rate * change, step * change
         else:
-            ripple, left = second * (slope - kinks) - first * atoms, 0.03 * step**3 * rate * change
-            ripple, whole = (
-                -ripple if self.scope.upper else ripple,
-                step * (np.abs(atoms) + step * change),
-            )
+            ripple = second * (rest.slope - rest.kinks) - first * rest.atoms
+            ripple = -ripple if self.scope.upper else ripple
+            left = 0.01 * step**3 * rate * change + step * rest.error
+            whole = step * (np.abs(rest.atoms) + rest.change / frequency)
         reading.value += np.where(known, ripple, 0)
         reading.unseen += np.where(known, left, whole)
+
+
+class _Rest(NamedTuple):
+    """The density of unlisted atoms, its slope, the density of unlisted kinks, the first's error."""
+
+    atoms: Floats
+    slope: Floats
+    kinks: Floats
+    error: Floats
+
+    @property
+    def change(self) -> Floats:
+        return np.abs(self.slope) + np.abs(self.kinks)
 
 
 class _Part:
@@ -176,15 +183,17 @@ class _Part:
 
     def add_rest(self, reading: Reading, times: Floats, density: bool) -> Floats:
         if self._rest is None:
-            return np.zeros((3, len(times)))
+            return np.zeros((4, len(times)))
         line, angles = self._line, self._band.step * times
         factor = np.exp(line.log_scale + line.crossing * times - reading.log_scale)
+        value, window, change = factor * sum_harmonics(self._rest[1], angles)
+        # These come from the slope of a(s, .), which converges slowly at its kinks.
+        error = 5 * np.abs(change)
         if density:
-            value, window, change = factor * sum_harmonics(self._rest[1], angles)
             reading.value -= value.real
             reading.window -= window
-            reading.mesh_error += 2 * np.abs(change)
-        return np.asarray(factor * sum_harmonics(self._rest[0], angles).real)
+            reading.mesh_error += error
+        return np.vstack([factor * sum_harmonics(self._rest[0], angles).real, error])
 
     def add_listed(self, reading: Reading, times: Floats, density: bool) -> None:
         band, line, (places, jets, *_) = self._band, self._line, self._jumps

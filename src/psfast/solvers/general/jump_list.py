@@ -12,7 +12,7 @@ from psfast.model.numbers import Floats
 from psfast.solvers.general.discrete import DiscreteProfile
 
 # The series cancels by exp(arrival rate times size).
-MOST_ARRIVALS = 20.0
+MOST_ARRIVALS = 24.0
 _MOST_ORDER = 150
 
 
@@ -64,7 +64,8 @@ def list_jumps(
     if rows is None:
         return None
     rows = rows[np.argsort(rows[:, 0], kind="stable")].T
-    lost = expansion.lost + neglected * heaviest * len(sizes)
+    rounding = 2.0**-53 * np.exp(rate * sizes[-1]) * np.abs(rows[1]).max(initial=0)
+    lost = expansion.lost + neglected * heaviest * len(sizes) + rounding
     return Jumps(rows[0], rows[1:4], rows[4].astype(np.intp), rows[5], lost)
 
 

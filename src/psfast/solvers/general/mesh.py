@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 import numpy as np
@@ -38,6 +39,9 @@ class Meshes:
         survival, excess = self._profile.beyond(edges[-1])
         sizes, log_masses = self._profile.nodes(edges, _NODES_A_PANEL)
         moments = survival_moments(sizes, log_masses, width, panels, survival)
+        # The mean must be 1 to the last digit, since near load 1 its error counts over the slack.
+        mean = math.fsum([*moments[:, 0], excess])
+        moments, excess = moments / mean, excess / mean
         same, previous, remaining, integral = _tables()
         blocks = moments @ same
         blocks[1:] += moments[:-1] @ previous

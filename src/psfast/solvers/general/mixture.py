@@ -15,25 +15,34 @@ from psfast.solvers.general.server import OverBudgetError, Server
 from psfast.solvers.general.zone import Zone
 
 _MOST_ZONES = 600
+_FEWEST_CELLS, _MOST_CELLS = 8, 128
+# Nats by which the decay may differ across a cell.
+_MOST_LOSS = 4
 
 
 class Mixture(Inversion):
     def __init__(self, server: Server) -> None:
         super().__init__(server)
-        self._zones: dict[int, tuple[Ladder, Ladder]] = {}
+        self._zones: dict[tuple[int, int], tuple[Ladder, Ladder]] = {}
+        self._cells = _FEWEST_CELLS
 
     @cached_property
     def busy_period(self) -> BusyPeriod:
         return BusyPeriod(self.server)
 
-    def zone(self, index: int) -> Zone:
-        """The sizes in (4^(index - 1), 4^index]."""
-        return self._ladders(index)[0].zone
-
     def log_guess(self, time: float) -> float:
         return -0.5 * self.busy_period.rate * time if time > 300 else 0.0
 
     def plan(self, scope: Scope) -> Plan:
+        """A line must clear the pole of a cell's largest size, so far tails need narrow cells."""
+        self._cells = _FEWEST_CELLS
+        plan = self._survey(scope)
+        while plan.tilt_step * scope.end > _MOST_LOSS and self._cells < _MOST_CELLS:
+            self._cells *= 4
+            plan = self._survey(scope)
+        return plan
+
+    def _survey(self, scope: Scope) -> Plan:
         """Works outward from a zone that matters, until what is left is settled."""
         profile, survey = self.server.profile, Survey(scope)
         middle = scope.end * self.server.slack
@@ -52,11 +61,13 @@ class Mixture(Inversion):
         raise OverBudgetError
 
     def _ladders(self, index: int) -> tuple[Ladder, Ladder]:
+        """Of the sizes in (4^(index - 1), 4^index]."""
         if abs(index) > 480:
             raise OverBudgetError
-        if index not in self._zones:
-            self._zones[index] = ladders_of(Zone(self.server, 4.0**index))
-        return self._zones[index]
+        key = index, self._cells
+        if key not in self._zones:
+            self._zones[key] = ladders_of(Zone(self.server, 4.0**index, self._cells))
+        return self._zones[key]
 
     def _settles_above(self, survey: Survey, index: int) -> bool:
         profile, scope, size = self.server.profile, survey.scope, 4.0**index

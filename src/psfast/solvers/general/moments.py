@@ -76,6 +76,7 @@ def any_job_moment(server: Server, order: int) -> tuple[float, float]:
 def _cauchy(zone: Zone, cells: range, order: int) -> tuple[float, float]:
     """On a circle near the saddle point, and inside the largest size's pole."""
     server, top = zone.server, zone.largest(cells)
+    server.renew()
     rate = (
         server.least_decay / top if order <= 2 else first_zero(OneSize(server, top), 0.01 / order)
     )

@@ -24,6 +24,7 @@ _NEGLIGIBLE_NATS = 60
 
 def invert_by_name(inversion: Inversion, method: str, time: float, request: Request) -> float:
     """The log of the value; NaN if it fails."""
+    inversion.server.renew()
     try:
         plan = inversion.design(request, time, Effort(margin=3.0))[0]
         by_tilt: dict[float, list[Group]] = {}

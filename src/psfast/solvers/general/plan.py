@@ -80,8 +80,9 @@ class Plan:
     omitted: Bound = field(default_factory=Bound)
     log_constant: float = -math.inf
     log_estimate: float = -math.inf
-    # The tilt of the cells that matter most.
+    # The tilt of the cell that matters most, and how much it differs from a neighbour's.
     tilt: float = 0.0
+    tilt_step: float = 0.0
 
 
 class Survey:
@@ -109,7 +110,12 @@ class Survey:
         self._totals = np.logaddexp(self._totals, sums)
         if least.max() > self._strongest:
             self._strongest = least.max()
-            self.plan.tilt = float(own.best(scope.end)[0][least.argmax()])
+            tilts, cell = own.best(scope.end)[0], int(least.argmax())
+            self.plan.tilt = float(tilts[cell])
+            near = slice(max(cell - 1, 0), cell + 2)
+            steps = np.abs(np.diff(tilts[near][least[near] > -np.inf]))
+            several = scope.upper and len(steps) and not self.is_nil
+            self.plan.tilt_step = float(steps.mean()) if several else 0.0
 
     def count(self, log_mass: float) -> None:
         """Add mass that surely counts."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
 from psfast.solvers.general.zone import Detail
 
-_INNER = np.arange(1, 17) / 17
+_INNER = np.arange(1, 9) / 9
+Bracket: TypeAlias = tuple[float, float]
+_ANYWHERE = 0.0, math.inf
 
 
 class Pole(NamedTuple):
@@ -23,29 +25,30 @@ class Pole(NamedTuple):
     coefficient_error: float
 
 
-def find_pole(server: Server, size: float, goal: float) -> Pole:
+def find_pole(server: Server, size: float, goal: float, bracket: Bracket = _ANYWHERE) -> Pole:
     zone = OneSize(server, size)
     best = Pole(math.nan, math.nan, math.inf, math.inf)
+    server.renew()
     try:
-        rate = first_zero(zone, max(1e-7 / (1 + size) ** 2, 1e-13))
+        rate = first_zero(zone, max(0.01 / (10 + size) ** 2, 1e-13), bracket)
         for level in (0, 2, 4, 6):
             pole = _polish(zone, rate, level)
             if not pole.rate_error < best.rate_error:
                 break
             best, rate = pole, pole.rate
-            if max(pole.rate_error, pole.coefficient_error) <= goal:
+            if max(pole.rate_error, pole.coefficient_error / (100 + size**2)) <= goal:
                 break
     except OverBudgetError:
         pass
-    law_error = server.profile.accuracy * min(1 / server.slack, 1 + size)
-    return best._replace(rate_error=best.rate_error + 0.1 * law_error + 8 * ULP)
+    law_error = server.profile.accuracy + ULP * (8 + min(1 / server.slack, 1 + size))
+    return best._replace(rate_error=best.rate_error + law_error)
 
 
-def first_zero(zone: OneSize, accuracy: float) -> float:
+def first_zero(zone: OneSize, accuracy: float, bracket: Bracket = _ANYWHERE) -> float:
     """A rate just short of the pole's. Past it, a(s, y) turns negative at some y <= u, and stays flagged."""
-    low, high = 0.5 * zone.server.least_decay / zone.size, math.inf
+    low, high = max(bracket[0], 0.9 * zone.server.least_decay / zone.size), bracket[1]
     while not high < low * (1 + accuracy):
-        rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 3 * _INNER)
+        rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 1.5 * _INNER)
         finite = int(
             np.argmax(np.append(zone.log_transforms(-rates, Detail())[0], np.inf) == np.inf)
         )

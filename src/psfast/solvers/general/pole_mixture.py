@@ -11,14 +11,15 @@ from numpy.polynomial import chebyshev
 from psfast.model.numbers import Floats
 from psfast.solvers.general.busy_period import BusyPeriod
 from psfast.solvers.general.one_size import chebyshev_rule
-from psfast.solvers.general.pole import find_pole
+from psfast.solvers.general.pole import Pole, find_pole
 from psfast.solvers.general.request import Logs
 from psfast.solvers.general.server import ULP, Server
 
 _POINTS = 12
 _NATS = 36
 # Past this many decay lengths, a pole takes too long to find.
-_LARGEST_TILTED_SIZE = 600
+_LARGEST_TILTED_SIZE = 1500
+_MOST_WORK = 2e9
 _ENTRIES_AT_ONCE = 2**20
 
 
@@ -43,6 +44,8 @@ class PoleMixture:
         """`busy_period` is for unbounded sizes."""
         self._server, self._busy = server, busy_period
         self._octaves: dict[int, _Octave | None] = {}
+        self._work = 0.0
+        self._rates = [(math.inf, 0.0 if busy_period is None else busy_period.rate)]
 
     def __call__(self, times: Floats, density: bool) -> Logs:
         result = Logs.unknown(len(times))
@@ -64,7 +67,7 @@ class PoleMixture:
             parts.append(part)
             own = (part[1] - np.outer(ends, part[0])).max(axis=1)
             np.maximum(peaks, own, out=peaks)
-            return bool((own > peaks - _NATS).any())
+            return bool((own >= peaks - _NATS).any())
 
         include(start)
         highest, beyond = start, -math.inf
@@ -72,8 +75,15 @@ class PoleMixture:
             beyond = busy.log_bound(2.0**highest)
             if (beyond - busy.rate * ends < peaks - _NATS).all():
                 break
-            if 2.0**highest * busy.tilt > _LARGEST_TILTED_SIZE * 16:
+            if 2.0**highest * busy.tilt > _LARGEST_TILTED_SIZE or (
+                self._work > _MOST_WORK and highest + 1 not in self._octaves
+            ):
                 break
+            if 2.0**highest * busy.tilt > 30 and parts:
+                found, rate = Logs(peaks, np.zeros(2)), float(parts[-1][0].min())
+                wide = self._with_larger(found, ends, beyond, 2.0**highest, rate)
+                if (wide.error < -0.1 * self._server.tolerance * wide.log).all():
+                    break
             highest += 1
             include(highest)
         index = start
@@ -82,7 +92,7 @@ class PoleMixture:
         rates, levels, errors = (np.concatenate(c, axis=-1) for c in zip(*parts, strict=True))
         if not np.isfinite(errors).all():
             return Logs.unknown(len(times))
-        kept = (levels - np.outer(ends, rates) > peaks[:, None] - _NATS - 9).any(axis=0)
+        kept = (levels - np.outer(ends, rates) >= peaks[:, None] - _NATS - 9).any(axis=0)
         kept[kept.argmax() : len(kept) - kept[::-1].argmax()] |= len(times) > 2
         rates, levels, errors = rates[kept], levels[kept], errors[:, kept]
         levels = levels + np.log(rates) if density else levels
@@ -135,6 +145,18 @@ class PoleMixture:
         rates, levels = octave.at(sizes)
         return rates, levels + log_masses, np.outer(octave.errors, np.ones(len(sizes)))
 
+    def _pole(self, size: float) -> Pole:
+        """The rate falls as the size grows, so known poles bracket a new one."""
+        low = max((rate for at, rate in self._rates if at >= size), default=0.0)
+        high = min((rate for at, rate in self._rates if at <= size), default=math.inf)
+        bracket = low * (1 - 1e-9), high * (1 + 1e-9)
+        before = self._server.total_work
+        pole = find_pole(self._server, size, 1e-3 * self._server.tolerance, bracket)
+        self._work += self._server.total_work - before
+        if pole.rate_error < 1e-9:
+            self._rates.append((size, pole.rate))
+        return pole
+
     def _fit(self, low: float, high: float) -> _Octave | None:
         server = self._server
         sizes = server.profile.nodes(np.array([low, high]), 16)[0]
@@ -145,7 +167,7 @@ class PoleMixture:
         points, analysis = chebyshev_rule(_POINTS)
         if not listed:
             sizes = low * (high / low) ** ((1 + points) / 2)
-        poles = np.array([find_pole(server, size, 1e-3 * server.tolerance) for size in sizes])
+        poles = np.array([self._pole(size) for size in sizes.tolist()])
         errors = np.array([(poles[:, 0] * poles[:, 2]).max(), poles[:, 3].max()])
         if listed:
             return _Octave(low, high, sizes, poles[:, :2], errors)

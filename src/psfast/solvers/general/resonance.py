@@ -27,8 +27,12 @@ class Resonances(NamedTuple):
     damping: Floats
     prominence: Floats
 
-    def beyond(self, frequency: float) -> Resonances:
-        return Resonances(*(column[self.frequency > frequency] for column in self))
+    def unfelt(self, cutoff: float, sharpness: float) -> Resonances:
+        """Those above a filter's window. One inside it speaks for all that are as damped."""
+        felt = np.abs(self.frequency - cutoff) < 2 * sharpness
+        least = self.damping[felt].min(initial=np.inf)
+        kept = (self.frequency > cutoff) & (self.damping < least - _ALLOWANCE)
+        return Resonances(*(column[kept] for column in self))
 
     def beside(self, fundamental: float) -> Resonances:
         """Without the multiples of this frequency."""

@@ -13,6 +13,8 @@ from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.resonance import Resonances, find_resonances
 
 ULP = 2.0**-53
+# Vector operations in one step: a few seconds.
+_MOST_WORK = 8e9
 
 
 class OverBudgetError(Exception):
@@ -44,11 +46,27 @@ class Workload:
 class Server:
     def __init__(self, workload: Workload, load: float, slack: float) -> None:
         self.workload, self.profile, self.tolerance = workload, workload.profile, workload.tolerance
-        self.load, self.slack = load, slack
+        self.load, self.slack, self._spent = load, slack, 0.0
+        self.total_work = 0.0
         # Jobs of size 0 delay nobody.
         self.arrival_rate = load * self.profile.beyond(0.0)[0]
         # The decay rate given the size is at least this over the size.
         self.least_decay = -math.log1p(-slack) if load > 0.5 else -math.log(load)
+
+    def renew(self) -> None:
+        """Start a step, with a fresh budget."""
+        self._spent = 0.0
+
+    def spend(self, work: float) -> None:
+        self._spent += work
+        self.total_work += work
+        if not self._spent <= _MOST_WORK:
+            raise OverBudgetError
+
+    @property
+    def is_nearly_spent(self) -> bool:
+        """Whether the step could not be done again at twice the resolution."""
+        return self._spent > _MOST_WORK / 4
 
     @cached_property
     def _growth_table(self) -> tuple[Floats, Floats]:
@@ -63,5 +81,5 @@ class Server:
     def law_error(self, log_value: Floats | float, time: Floats | float) -> Floats:
         """The relative error that the law's own error and rounding leave in a probability."""
         stiffness = np.minimum(1 / self.slack, 1 + np.sqrt(time))
-        error = self.profile.accuracy + 4 * ULP
-        return np.asarray(error * (1 + 0.1 * stiffness * np.abs(log_value)))
+        error = self.profile.accuracy + ULP * (4 + stiffness)
+        return np.asarray(error * (1 + np.abs(log_value)))

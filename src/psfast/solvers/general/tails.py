@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from psfast.solvers.general.kinks import Kinks
 from psfast.solvers.general.named import invert_by_name
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, Server
+
+Route: TypeAlias = Callable[[Floats, Request], Logs]
 
 # Beside a kink, a filter sharper than this over the time gains too slowly.
 _SHARPEST_BESIDE_KINKS = 70
@@ -53,17 +57,20 @@ class Tails(ABC):
 
     def solve(self, times: Floats, request: Request) -> Logs:
         result = Logs.unknown(len(times))
-        for route in (self.shortcut, self.far_route, self.near_route):
+        for route in [self.shortcut, *self.routes(float(times.max(initial=0)), request)]:
             if len(where := np.flatnonzero(~request.is_met(result))):
                 result.improve(where, route(times[where], request))
         return result
+
+    def routes(self, time: float, request: Request) -> list[Route]:
+        """In the order to try them, for times up to this one."""
+        return [self.far_route, self.near_route]
 
     def shortcut(self, times: Floats, request: Request) -> Logs:
         return Logs.unknown(len(times))
 
     def far_route(self, times: Floats, request: Request) -> Logs:
-        far = self.far_tail(float(times[-1]), request) if request.upper else None
-        return Logs.unknown(len(times)) if far is None else far.solve(times, request)
+        return self.far_tail.solve(times, request) if request.upper else Logs.unknown(len(times))
 
     def near_route(self, times: Floats, request: Request) -> Logs:
         if self.kinks is None:
@@ -89,8 +96,9 @@ class Tails(ABC):
         """The log of a factor that vanishes at the start as the cdf or the pdf does."""
         return np.zeros(len(times))
 
+    @property
     @abstractmethod
-    def far_tail(self, time: float, request: Request) -> FarTail | None: ...
+    def far_tail(self) -> FarTail: ...
 
     @abstractmethod
     def decay_rate(self) -> tuple[float, float]:

@@ -100,6 +100,7 @@ def _zone_transform(
     log_scale, live = np.zeros(len(s)), np.arange(len(s))
     time = min(4 * zone.largest(zone.cells) / server.slack, 30 / max(s.real.min(), 1e-300))
     for level in range(0, 12, 2):
+        server.renew()
         try:
             details = (Detail(largest, time, level, fine) for fine in (True, False))
             fine, coarse = (zone.at(zone.cells, s[live], detail) for detail in details)

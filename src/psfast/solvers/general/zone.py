@@ -15,12 +15,8 @@ from psfast.solvers.general.server import OverBudgetError, Server
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
-CELLS = 8
-_CELL_LOG_WIDTH = math.log(4) / CELLS
 _MOST_PANELS = 20_000
 _MOST_SAMPLES = 400_000
-# Vector operations: about two seconds.
-_MOST_WORK = 4e9
 
 
 class Sums(NamedTuple):
@@ -53,15 +49,15 @@ class Zone:
     origin = 0.0
     tilts_left = True
 
-    def __init__(self, server: Server, top: float) -> None:
-        self.server = server
-        self.edges = top * np.exp(_CELL_LOG_WIDTH * np.arange(-CELLS, 1))
+    def __init__(self, server: Server, top: float, cells: int = 8) -> None:
+        self.server, self._log_width = server, math.log(4) / cells
+        self.edges = top * np.exp(self._log_width * np.arange(-cells, 1))
         self.edges[0] = top / 4
-        self._quadratures: dict[tuple[int, int, int, bool], tuple[Floats, Floats]] = {}
+        self._quadratures: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
         self._samples: dict[tuple[object, ...], Samples] = {}
-        sizes, log_masses = self.quadrature(range(CELLS), Detail())
-        self.log_masses = np.full(CELLS, -np.inf)
-        stops = np.append(0, self._stops(sizes, range(CELLS)))
+        sizes, log_masses = self.quadrature(range(cells), Detail())
+        self.log_masses = np.full(cells, -np.inf)
+        stops = np.append(0, self._stops(sizes, range(cells)))
         if len(filled := np.flatnonzero(np.diff(stops))):
             self.log_masses[filled] = np.logaddexp.reduceat(log_masses, stops[filled])
 
@@ -74,21 +70,22 @@ class Zone:
 
     def quadrature(self, cells: range, detail: Detail) -> tuple[Floats, Floats]:
         """A job of size u leaves marks at multiples of u, so a cell spans time * its log width."""
-        radians = _CELL_LOG_WIDTH * detail.frequency * detail.time
+        radians = self._log_width * detail.frequency * detail.time
         pieces = math.ceil(max(1, radians / 32) * 2 ** (detail.level / 2))
         if pieces * len(cells) * 24 > _MOST_SAMPLES:
             raise OverBudgetError
-        key = cells.start, cells.stop, pieces, detail.fine
+        key = cells.start, cells.stop, pieces, radians > 12, detail.fine
         if key not in self._quadratures:
-            steps = np.exp(_CELL_LOG_WIDTH * np.arange(pieces) / pieces)
+            steps = np.exp(self._log_width * np.arange(pieces) / pieces)
             edges = np.outer(self.edges[cells.start : cells.stop], steps)
             edges = np.append(edges, self.edges[cells.stop])
             top = self.server.profile.top
-            if edges[0] < top <= edges[-1] * (1 + _CELL_LOG_WIDTH):
+            if edges[0] < top <= edges[-1] * (1 + self._log_width):
                 # A far tail comes from the sizes just below the largest.
                 graded = top * (1 - 0.125 ** np.arange(2, 4 + pieces.bit_length()))
                 edges = np.union1d(edges, graded[(graded > edges[0]) & (graded < edges[-1])])
-            self._quadratures[key] = self.server.profile.nodes(edges, 24 if detail.fine else 20)
+            count = (24 if radians > 12 or len(self.edges) < 10 else 16) - 4 * (not detail.fine)
+            self._quadratures[key] = self.server.profile.nodes(edges, count)
         return self._quadratures[key]
 
     def along(self, cells: range, crossing: float, step: float, count: int, detail: Detail) -> Sums:
@@ -127,12 +124,12 @@ class Zone:
             self._samples[key] = Samples(sizes, log_masses, stops, width, panels, offsets)
         samples = self._samples[key]
         equation = server.workload.meshes.equation(width, panels, detail.fine)
-        if equation.work(samples) * math.ceil(len(s) / 8) > _MOST_WORK:
-            raise OverBudgetError
+        decay = 3 * server.growth(-float(s.real.min()))
+        server.spend(equation.work(samples, decay) * math.ceil(len(s) / 8))
         if detail.part == "whole":
             forcing = server.load / server.slack
-            return Sums(*equation.solve(server.load, forcing, samples, s, by_cell))
-        first, second, log_scale = equation.solve(server.load, 0, samples, s, False)
+            return Sums(*equation.solve(server.load, forcing, samples, s, by_cell, decay))
+        first, second, log_scale = equation.solve(server.load, 0, samples, s, False, decay)
         return Sums(first, second, log_scale + math.log(server.slack))
 
     def _mesh(self, per_size: float, top: float) -> tuple[float, int]:
