@@ -4,7 +4,7 @@ import numpy as np
 
 from psfast._kernels.dispatch cimport active_loops
 from psfast._kernels.lanes cimport padded, split_parts, stretch
-from psfast._kernels.loops cimport PS_ROTATIONS, PS_SUM_ROWS
+from psfast._kernels.loops cimport PS_REAL_SUMS, PS_ROTATIONS, PS_SUM_ROWS
 
 
 cdef _as_complex(rows, Py_ssize_t count):
@@ -13,23 +13,32 @@ cdef _as_complex(rows, Py_ssize_t count):
     return result
 
 
-def sum_harmonics(const double complex[:, ::1] terms, angles):
-    """The sums over k of terms[k, row] exp(i k angle), for three rows."""
-    cdef Py_ssize_t count = len(angles), stride = padded(count), start = 0, step
-    if terms.shape[1] != PS_SUM_ROWS:
-        raise ValueError("terms must have three columns")
-    rows = np.zeros((2 * PS_SUM_ROWS + 1, stride))
-    rows[2 * PS_SUM_ROWS, :count] = angles
-    cdef double[:, ::1] out = rows
-    while start < count:
-        step = min(stretch(20.0 * terms.shape[0]), count - start)
-        with nogil:
-            active_loops().sum_harmonics(
-                terms.shape[0], <const double *>&terms[0, 0], step, &out[2 * PS_SUM_ROWS, start],
-                &out[0, start], stride,
-            )
-        start += step
-    return _as_complex(rows[:2 * PS_SUM_ROWS], count)
+cdef class Harmonics:
+    """Sums over k of coefficient[k] exp(i k angle): one in full, and the real parts of `others`."""
+
+    cdef double complex[:, ::1] terms
+    cdef int others
+
+    def __cinit__(self, first, others):
+        self.others = len(others)
+        terms = np.zeros((len(first), 1 + PS_REAL_SUMS), complex)
+        terms[:, 0], terms.T[1:1 + self.others] = first, others
+        self.terms = terms
+
+    def __call__(self, angles):
+        cdef Py_ssize_t count = len(angles), stride = padded(count), start = 0, step
+        rows = np.zeros((PS_REAL_SUMS + 3, stride))
+        rows[0, :count] = angles
+        cdef double[:, ::1] out = rows
+        while start < count:
+            step = min(stretch(20.0 * self.terms.shape[0]), count - start)
+            with nogil:
+                active_loops().sum_harmonics(
+                    self.terms.shape[0], <const double *>&self.terms[0, 0], step, &out[0, start],
+                    &out[1, start], stride,
+                )
+            start += step
+        return rows[2, :count] + 1j * rows[1, :count], rows[3:3 + self.others, :count]
 
 
 def spread_harmonics(weights, angles, Py_ssize_t harmonics):

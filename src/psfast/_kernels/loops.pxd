@@ -21,6 +21,7 @@ cdef extern from "simd/loops.h" nogil:
         PS_ORDER
         PS_SAMPLE_WEIGHT
         PS_SAMPLE_BASIS
+        PS_REAL_SUMS
         PS_SUM_ROWS
         PS_ROTATIONS
 

@@ -6,30 +6,27 @@ INLINE cvec unit(vec angle) {
     return z;
 }
 
-/* out[row][j] = sum over k of terms[k][row] exp(i k angle[j]). The terms are complex, and the
-   real and imaginary parts of each of the PS_SUM_ROWS rows of `out` lie `stride` apart. */
+/* Sums over k of terms[k][column] exp(i k angle[j]), for 1 + PS_REAL_SUMS complex columns. The
+   rows of `out` get the first sum's imaginary part, and then every sum's real part. */
 static void sum_harmonics(int harmonics, const double *terms, int count, const double *angle,
                           double *out, size_t stride) {
     EACH_VECTOR(j, count) {
-        cvec step = unit(load(angle + j)), turn = step, sum[PS_SUM_ROWS];
-        for (int row = 0; row < PS_SUM_ROWS; row++) sum[row] = z_real(splat(0));
-        for (int k = 0; k < harmonics; k++) {
-            const double *term = terms + (size_t)k * 2 * PS_SUM_ROWS;
+        cvec step = unit(load(angle + j)), turn = step;
+        vec imaginary = splat(0), sum[1 + PS_REAL_SUMS];
+        for (int row = 0; row <= PS_REAL_SUMS; row++) sum[row] = splat(0);
+        const double *term = terms;
+        for (int k = 0; k < harmonics; k++, term += 2 * (1 + PS_REAL_SUMS)) {
             turn = k % PS_ROTATIONS ? z_mul(turn, step) : unit((double)k * load(angle + j));
-            for (int row = 0; row < PS_SUM_ROWS; row++) {
-                double re = term[2 * row], im = term[2 * row + 1];
-                sum[row].re = sum[row].re + re * turn.re - im * turn.im;
-                sum[row].im = sum[row].im + re * turn.im + im * turn.re;
-            }
+            imaginary += term[0] * turn.im + term[1] * turn.re;
+            for (int row = 0; row <= PS_REAL_SUMS; row++)
+                sum[row] += term[2 * row] * turn.re - term[2 * row + 1] * turn.im;
         }
-        for (int row = 0; row < PS_SUM_ROWS; row++) {
-            store(out + 2 * row * stride + j, sum[row].re);
-            store(out + (2 * row + 1) * stride + j, sum[row].im);
-        }
+        store(out + j, imaginary);
+        for (int row = 0; row <= PS_REAL_SUMS; row++) store(out + (row + 1) * stride + j, sum[row]);
     }
 }
 
-/* The adjoint, for real weights: out[row][k] = sum over j of weights[row][j] exp(-i k angle[j]),
+/* The other way, for real weights: out[row][k] = sum over j of weights[row][j] exp(-i k angle[j]),
    for PS_ROTATIONS values of k from `first`. `count` is a multiple of 8. */
 static void spread_harmonics(int count, const double *angle, const double *weights, int first,
                              double *out, size_t stride) {

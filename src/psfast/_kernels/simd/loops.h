@@ -104,7 +104,7 @@ typedef struct {
 } ps_samples;
 
 /* A rotation gathers rounding errors, so it is renewed after PS_ROTATIONS steps. */
-enum { PS_SUM_ROWS = 3, PS_ROTATIONS = 32 };
+enum { PS_REAL_SUMS = 4, PS_SUM_ROWS = 3, PS_ROTATIONS = 32 };
 
 typedef struct {
     const char *name;

@@ -9,7 +9,6 @@ import numpy as np
 
 from psfast.model.numbers import Floats
 from psfast.solvers.general.far import FarTail
-from psfast.solvers.general.kinks import Kinks
 from psfast.solvers.general.mixture import Mixture
 from psfast.solvers.general.moments import any_job_moment
 from psfast.solvers.general.pole import find_pole
@@ -32,8 +31,6 @@ class AnyJob(Tails):
         profile = server.profile
         self.server, self.start, self.mean = server, profile.bottom, 1 / server.slack
         self.inversion = Mixture(server)
-        if len(profile.breakpoints):
-            self.kinks = Kinks(profile.breakpoints, None)
 
     def routes(self, time: float, request: Request) -> list[Route]:
         """The poles of all sizes cost more than a band, until the tail takes many lines."""
@@ -72,10 +69,6 @@ class AnyJob(Tails):
             )
         result.error[early] = 0
         return result
-
-    def log_onset(self, times: Floats, density: bool) -> Floats:
-        shares = np.log([self.server.profile.below(time) for time in times])
-        return np.asarray(shares - np.log(times - self.start) if density else shares)
 
     def decay_rate(self) -> tuple[float, float]:
         top = self.server.profile.top

@@ -13,14 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
-from psfast._kernels.fourier import sum_harmonics
+from psfast._kernels.fourier import Harmonics
 from psfast.model.numbers import Floats
 from psfast.solvers.general.plan import Bound, Group, Plan
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
 from psfast.solvers.general.zone import Complexes, Detail
 
 # Beside a jump, the filter errs by 4.4 times what the window passes.
-_WINDOW_FACTOR = 6
+WINDOW_FACTOR = 6
 _MOST_NODES = 2**20
 _KNOTS = 13
 
@@ -73,10 +73,12 @@ class Reading:
     unseen: Floats
     mesh_error: Floats
     plan_error: Floats
+    # The sharpness at which the window would feel what is unseen, if that is known.
+    hint: float = math.inf
 
     @property
     def filter_error(self) -> Floats:
-        return _WINDOW_FACTOR * np.abs(self.window) + self.unseen
+        return WINDOW_FACTOR * np.abs(self.window) + self.unseen
 
 
 @dataclass
@@ -94,13 +96,16 @@ class Line:
 class Band:
     """`reach` is each line's distance from its tilt, times the end of the band."""
 
+    # How far up the transform must be accurate, relative to what the filter passes.
+    resolved = 1.0
+
     def __init__(self, server: Server, plan: Plan, sieve: Filter, reach: float, level: int) -> None:
         self.server, self.plan, self.scope, self.level = server, plan, plan.scope, level
         end = self.scope.end
         self.period = end * max(2.2, (self.scope.depth + math.log1p(abs(plan.tilt) * end)) / reach)
         self.step = 2 * math.pi / self.period
         self.filter = replace(sieve, centre=self._crossing(plan.tilt, reach))
-        frequency = sieve.cutoff + 2 * sieve.sharpness
+        frequency = self.resolved * (sieve.cutoff + 2 * sieve.sharpness)
         self.detail = Detail(frequency, self.scope.horizon, level)
         by_tilt: dict[float, list[Group]] = {}
         for group in plan.groups:
@@ -108,16 +113,20 @@ class Band:
         self.lines = [
             self._line(self._crossing(tilt, reach), groups) for tilt, groups in by_tilt.items()
         ]
-        self._terms: dict[bool, list[tuple[Complexes, float]]] = {}
+        self._terms: dict[bool, list[tuple[Harmonics, float]]] = {}
 
     def read(self, times: Floats, density: bool) -> Reading:
         """With the ripple that is too fine for the window to feel; see resonance.py."""
         reading = self.filtered(times, density)
-        resonances = self.server.workload.resonances.unfelt(self.filter.cutoff, self.filter.sharpness)
+        resonances = self.server.workload.resonances.unfelt(
+            self.filter.cutoff, self.filter.sharpness
+        )
         if self.lines and len(resonances.frequency):
             ripple = resonances.ripple(self.arrivals(times), density)
             if ripple.max() > 1e-6 * self.server.tolerance / self.filter.cutoff:
                 reading.unseen += ripple * self.height(times, reading, density)
+                strong = resonances.damping * self.arrivals(times).min() < self.scope.depth
+                reading.hint = resonances.frequency[strong].min(initial=np.inf) / self.filter.span
         return reading
 
     def height(self, times: Floats, reading: Reading, density: bool) -> Floats:
@@ -140,16 +149,19 @@ class Band:
         knots, logs = self._bound_logs
         log_bound = np.interp(times, knots, logs[int(density)])
         log_scale = np.maximum(log_scale, log_bound)
-        sums, noise = np.zeros((3, len(times)), complex), np.exp(log_bound - log_scale)
+        sums, noise = np.zeros((3, len(times))), np.exp(log_bound - log_scale)
+        window = np.zeros(len(times), complex)
         if density not in self._terms:
             self._terms[density] = [self._line_terms(line, density) for line in self.lines]
-        for line, (terms, rounding) in zip(self.lines, self._terms[density], strict=True):
+        for line, (harmonics, rounding) in zip(self.lines, self._terms[density], strict=True):
             factor = np.exp(line.log_scale + line.crossing * times - log_scale)
-            sums += factor * sum_harmonics(terms, self.step * times)
+            passed, reals = harmonics(self.step * times)
+            window, sums = window + factor * passed, sums + factor * reals
             noise += factor * rounding
-        value = sums[0].real + (0 if density else np.exp(self.plan.log_constant - log_scale))
-        mesh_error = 2 * np.abs(sums[2])
-        return Reading(log_scale, value, sums[1], np.zeros(len(times)), mesh_error, noise)
+        value = sums[0] + (0 if density else np.exp(self.plan.log_constant - log_scale))
+        # The two runs may cross by chance, but then their slopes differ.
+        mesh_error = 3 * np.abs(sums[1:]).sum(axis=0)
+        return Reading(log_scale, value, window, np.zeros(len(times)), mesh_error, noise)
 
     def gather(self, line: Line, detail: Detail) -> tuple[Complexes, Complexes, float]:
         """The two sums over a line's groups, and the log of their scale."""
@@ -194,15 +206,16 @@ class Band:
         )
         return line
 
-    def _line_terms(self, line: Line, density: bool) -> tuple[Complexes, float]:
+    def _line_terms(self, line: Line, density: bool) -> tuple[Harmonics, float]:
         box, window = self.filter.weights(line.crossing, self.step)
         factor = (-line.s if self.scope.upper else line.s) if density else 1
         fine = factor * line.fine
-        terms = np.stack([box * fine, window * fine, box * (fine - factor * line.coarse)], axis=1)
+        change = box * (fine - factor * line.coarse)
+        slope = change * (line.s - self.filter.centre) * (2 / self.filter.cutoff)
         # The phase of each term is rounded too, and those errors add up at random.
-        sizes = np.abs(terms[:, 0])
+        sizes = np.abs(box * fine)
         phase_noise = np.linalg.norm(sizes * (line.s.imag * self.scope.end))
-        return terms, ULP * float(4 * sizes.sum() + 6 * phase_noise)
+        return Harmonics(window * fine, [box * fine, change, slope]), ULP * float(4 * sizes.sum() + 6 * phase_noise)
 
     @cached_property
     def _bound_logs(self) -> tuple[Floats, Floats]:

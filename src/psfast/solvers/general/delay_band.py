@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from psfast._kernels.fourier import sum_harmonics
+from psfast._kernels.fourier import Harmonics
 from psfast.model.numbers import Floats
-from psfast.solvers.general.band import Band, Filter, Reading
+from psfast.solvers.general.band import WINDOW_FACTOR, Band, Filter, Reading
 from psfast.solvers.general.lone_root import log1p, log_excess_along, scaled_expm1
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.plan import Plan
@@ -31,6 +32,13 @@ _SHIFT, _TERMS = 0.5, 20
 _FELT_NATS = 10
 # The limit from the right is read this far past a multiple, over the size.
 JUST_PAST = 1e-100
+
+
+class _Term(NamedTuple):
+    value: Floats
+    window: Complexes
+    error: Floats
+    log_scale: Floats
 
 
 class DelayTerms:
@@ -62,8 +70,8 @@ class DelayTerms:
         lags: Floats,
         density: bool,
         with_atom: bool,
-    ) -> tuple[Complexes, Floats, Floats]:
-        """A term's filtered value and window, its error, and the log of their scale.
+    ) -> _Term:
+        """One term's cdf or density, filtered.
 
         `lags` lie within the filter's clearance of the term's start, or within twice that after it.
         """
@@ -79,13 +87,13 @@ class DelayTerms:
             scale = scales.max()
             values = np.exp(exponent - scale) if with_atom else values * np.exp(scales - scale)
             values = values if density else values / s
-            terms = np.stack([box * values, window * values, 0 * s], axis=1)
-            sums = sum_harmonics(terms, s[1].imag * lags)[:2]
-            noise = ULP * float(np.abs(terms[:, 0]) @ (8 + np.abs(exponent)))
-            results.append((sums, noise, scale + s[0].real * lags))
-        (sums, noise, log_scale), (coarse, _, coarse_scale) = results
-        change = np.abs(sums[0].real - coarse[0].real * np.exp(coarse_scale - log_scale))
-        return sums, 2 * change + noise, log_scale + self.log_atom(multiple)
+            passed, (value,) = Harmonics(window * values, [box * values])(s[1].imag * lags)
+            noise = ULP * float(np.abs(box * values) @ (8 + np.abs(exponent)))
+            results.append(_Term(value, passed, np.full(len(lags), noise), scale + s[0].real * lags))
+        best, other = results
+        change = np.abs(best.value - other.value * np.exp(other.log_scale - best.log_scale))
+        log_scale = best.log_scale + self.log_atom(multiple)
+        return best._replace(error=2 * change + best.error, log_scale=log_scale)
 
     def _line(self, sieve: Filter, longest: float, fine: bool) -> tuple[Complexes, ...]:
         """The two runs take different lines, so that their difference shows aliasing too."""
@@ -151,14 +159,14 @@ class DelayBand(Band):
         felt = terms.log_atom(multiple) + (math.log(self.filter.cutoff) if density else 0)
         if not felt + _FELT_NATS > smallest.min() + math.log(self.server.tolerance):
             return
-        sums, error, log_scale = terms.inverse(
+        value, window, error, log_scale = terms.inverse(
             multiple, self._degree, self.filter, lags, density, True
         )
         factor = np.exp(log_scale - reading.log_scale[where])
         noise = 1e5 * ULP * np.exp(terms.log_atom(multiple) - log_scale)
         noise *= self.filter.cutoff if density else 1
-        reading.value[where] -= sign * factor * sums[0].real
-        reading.window[where] -= sign * factor * sums[1]
+        reading.value[where] -= sign * factor * value
+        reading.window[where] -= sign * factor * window
         # A sharper filter shortens the stretch over which the term is needed.
         reading.unseen[where] += factor * np.maximum(error - noise, 0)
         reading.plan_error[where] += factor * np.minimum(error, noise)
@@ -174,9 +182,9 @@ class DelayBand(Band):
         for octave in np.unique(octaves):
             some, span = octaves == octave, self.filter.span
             sieve = Filter(span / (terms.size * 2**octave), span, 0.0)
-            sums, error, log_scale = terms.inverse(
+            value, window, error, log_scale = terms.inverse(
                 multiple, self._degree, sieve, lags[some], density, False
             )
             factor = np.exp(log_scale - reading.log_scale[where[some]])
-            reading.value[where[some]] += sign * factor * sums[0].real
-            reading.plan_error[where[some]] += factor * (error + 6 * np.abs(sums[1]))
+            reading.value[where[some]] += sign * factor * value
+            reading.plan_error[where[some]] += factor * (error + WINDOW_FACTOR * np.abs(window))

@@ -13,7 +13,7 @@ from psfast.solvers.general.band import Band, Filter
 from psfast.solvers.general.delay_band import JUST_PAST, DelayBand, DelayTerms
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.inversion import Inversion
-from psfast.solvers.general.kinks import Kinks
+from psfast.solvers.general.kink_band import Kinks
 from psfast.solvers.general.lone_root import FirstPeriod
 from psfast.solvers.general.moments import size_moment, size_variation
 from psfast.solvers.general.named import invert_by_name
@@ -36,8 +36,10 @@ class SizeInversion(Inversion):
         super().__init__(zone.server)
         self.zone, self._ladders = zone, ladders_of(zone)
         profile = zone.server.profile
-        smooth = not (profile.is_discrete or zone.origin or (profile.breakpoints < zone.size).any())
-        self._terms = DelayTerms(zone) if smooth else None
+        terms, breakpoints = DelayTerms(zone), profile.breakpoints[profile.breakpoints < zone.size]
+        self._terms = None if profile.is_discrete or zone.origin or len(breakpoints) else terms
+        if len(breakpoints):
+            self.kinks = Kinks(breakpoints, zone.size, terms.log_atom)
 
     def plan(self, scope: Scope) -> Plan:
         survey = Survey(scope)
@@ -65,9 +67,6 @@ class GivenSize(Tails):
         self.inversion = SizeInversion(self.zone)
         self._first_period = FirstPeriod(server, size)
         self.first_inversion = SizeInversion(self._first_period)
-        breakpoints = server.profile.breakpoints
-        if (breakpoints < size).any():
-            self.kinks = Kinks(breakpoints[breakpoints < size], size)
 
     @cached_property
     def pole(self) -> Pole:
@@ -145,20 +144,26 @@ class GivenSize(Tails):
         log_rest = float(np.log(-np.expm1(self._log_atom_near_zero())))
         floor = request.floor if request.density else log_rest - 3 if request.upper else log_atom
         asked = replace(request, upper=False, logarithmic=False, floor=max(floor, request.floor))
-        if request.density:
-            lags = np.maximum(lags, JUST_PAST * self.start)
         found = Logs(np.full(len(lags), -np.inf), np.zeros(len(lags)))
-        sharpest = math.inf if self.kinks is None else 70
         found.log[lags > 0], found.error[lags > 0] = self.first_inversion.solve(
-            lags[lags > 0], asked, sharpest
+            lags[lags > 0], asked
         )
         if request.density:
+            if not lags.all():
+                found.log[lags == 0], found.error[lags == 0] = self._log_first_density(), 16 * ULP
             return found
         scale = np.full(len(lags), log_rest) if request.upper else np.maximum(found.log, log_atom)
         part = np.where(found.error < np.inf, np.exp(found.log - scale), 0)
         error = np.exp(found.log_absolute_error() - scale) + 4 * ULP * (1 + abs(log_atom))
         error += self.server.profile.accuracy * part
         return Logs.of(1 - part if request.upper else part + np.exp(log_atom - scale), error, scale)
+
+    def _log_first_density(self) -> float:
+        """One other job adds a moment: by ending early, by coming late, or by being tiny."""
+        server, profile = self.server, self.server.profile
+        tiny = -math.inf if profile.bottom else profile.log_first_density() + math.log(self.start)
+        others = float(np.logaddexp(math.log(2), tiny))
+        return self._first_period.log_atom + math.log(server.arrival_rate) + others
 
     def _log_atom_near_zero(self) -> float:
         """The first atom's log, without the rounding of 1 - load."""

@@ -11,6 +11,7 @@ import numpy as np
 from psfast.model.numbers import Floats
 from psfast.solvers.general.band import Band, Filter
 from psfast.solvers.general.jump_band import JumpBand
+from psfast.solvers.general.kink_band import KinkBand, Kinks
 from psfast.solvers.general.plan import Plan, Scope
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
@@ -34,10 +35,12 @@ class Effort(NamedTuple):
 class Inversion(ABC):
     """Keeps its bands, so later times and quantile searches reuse them."""
 
+    kinks: Kinks | None = None
+
     def __init__(self, server: Server) -> None:
         self.server = server
         self._bands: list[tuple[Band, Effort]] = []
-        self._hopeless: list[tuple[Request, float, float, float]] = []
+        self._hopeless: list[tuple[Request, float, float]] = []
 
     @abstractmethod
     def plan(self, scope: Scope) -> Plan: ...
@@ -46,29 +49,31 @@ class Inversion(ABC):
         return wanted
 
     def band(self, plan: Plan, sieve: Filter, reach: float, level: int) -> Band:
+        if self.kinks is not None:
+            return KinkBand(self.server, self.kinks, plan, sieve, reach, level)
         kind = JumpBand if self.server.profile.is_discrete else Band
         return kind(self.server, plan, sieve, reach, level)
 
-    def solve(self, times: Floats, request: Request, sharpest: float = math.inf) -> Logs:
-        """At rising, positive and finite times. `sharpest` limits sharpness times time."""
+    def solve(self, times: Floats, request: Request) -> Logs:
+        """At rising, positive and finite times."""
         search = _Search(times, request)
         for band, effort in reversed(self._bands):
             if band.scope.upper == request.upper:
                 search.read(band, effort)
-        for asked, start, end, most in self._hopeless:
-            if asked == request and most >= sharpest:
+        for asked, start, end in self._hopeless:
+            if asked == request:
                 search.give_up(start, end)
         while len(pending := np.flatnonzero(search.pending)):
             end, effort = float(times[pending[-1]]), search.effort(pending[-1])
             try:
-                if effort.sharpness * end > sharpest or search.stalled(pending[-1]):
+                if search.stalled(pending[-1]):
                     raise OverBudgetError
                 self.server.renew()
                 band = self.band(*self.design(request, end, effort), effort.level)
             except OverBudgetError:
                 start = search.give_up_near(pending[-1])
                 if start < end:
-                    self._hopeless.append((request, start, end * 1.001, sharpest))
+                    self._hopeless.append((request, start, end * 1.001))
                 continue
             effort = effort._replace(sharpness=band.filter.sharpness)
             self._bands = [*self._bands[1 - _MOST_BANDS :], (band, effort)]
@@ -161,8 +166,11 @@ class _Search:
         causes[0] &= errors[0] > 4 * errors[2]
         causes[0] |= missed & (times >= scope.start) & (errors[0] > 30 * errors[1:].sum(axis=0))
         excess = np.nan_to_num(np.log(errors[2] / allowed), nan=_MOST_MARGIN)
+        sharper = np.full(len(times), 2 * effort.sharpness)
+        if reading.hint < math.inf:
+            sharper[reading.unseen > errors[0] / 2] = max(sharper[0], reading.hint)
         wanted = [
-            np.where(causes[0], 2, 1) * effort.sharpness * (inside | causes[0]),
+            np.where(causes[0], sharper, effort.sharpness * inside),
             np.minimum(effort.level + 2 * (causes[1] & ~causes[0]), _MOST_LEVEL) * inside,
             np.minimum(effort.margin + causes[2] * np.maximum(excess + 2, 2), _MOST_MARGIN)
             * (times >= scope.end / 1.02)

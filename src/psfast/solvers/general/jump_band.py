@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psfast._kernels.fourier import spread_harmonics, sum_harmonics
+from psfast._kernels.fourier import Harmonics, spread_harmonics
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.numbers import Floats
 from psfast.solvers.general.band import Band, Filter, Line, Reading
@@ -81,12 +81,13 @@ class JumpBand(Band):
         rate = abs(self.plan.tilt) + sieve.sharpness / 2
         change = rest.change + rate * np.abs(rest.atoms)
         rate += np.minimum(np.nan_to_num(rest.change / np.abs(rest.atoms)), frequency)
+        bend = rate * change + 2 * self.server.arrival_rate * np.abs(rest.kinks)
         if density:
-            ripple, left, whole = -first * rest.kinks, 0.1 * step**2 * rate * change, step * change
+            ripple, left, whole = -first * rest.kinks, 0.1 * step**2 * bend, step * change
         else:
             ripple = second * (rest.slope - rest.kinks) - first * rest.atoms
             ripple = -ripple if self.scope.upper else ripple
-            left = 0.01 * step**3 * rate * change + step * rest.error
+            left = 0.01 * step**3 * bend + step * rest.error
             whole = step * (np.abs(rest.atoms) + rest.change / frequency)
         reading.value += np.where(known, ripple, 0)
         reading.unseen += np.where(known, left, whole)
@@ -147,7 +148,7 @@ class _Part:
         window = Window(origin, band.scope.horizon, self._tilt, length)
         refinement = band.filter.sharpness * band.scope.end / 16
         work = min(_LEAST_WORK * refinement**2, _MOST_WORK)
-        enough = 0.03 * allowed / (band.filter.cutoff * length * 2 + 1)
+        enough = allowed / (band.filter.cutoff * length + 1)
         threshold = allowed * 0.02
         for _ in range(8):
             found = list_jumps(
@@ -159,14 +160,18 @@ class _Part:
             if found is None:
                 break
             best = found
-            if found.lost <= enough or len(found.places) > work / 200 or threshold > allowed * 0.02:
+            if (
+                found.lost <= 0.03 * enough
+                or len(found.places) > work / 200
+                or threshold > allowed * 0.02
+            ):
                 break
             threshold *= 1e-3 if len(found.places) < work / 2000 else 0.03
         if origin and len(best.places) and best.places[0] == 0:
             best.jets[0, 0] = 0
-        return best, best.lost <= enough and len(rising) == len(sizes)
+        return best, best.lost <= 3 * enough and len(rising) == len(sizes)
 
-    def _rest_terms(self, spread: Complexes) -> tuple[Complexes, Complexes]:
+    def _rest_terms(self, spread: Complexes) -> Harmonics:
         band, line = self._band, self._line
         runs = []
         for fine in (True, False):
@@ -176,24 +181,22 @@ class _Part:
             runs.append(np.array([atoms, kinks]) * np.exp(log_scale - line.log_scale) - spread[:2])
         atoms, kinks = runs[0]
         box, window = band.filter.weights(line.crossing, band.step)
-        return (
-            np.stack([box * atoms, box * atoms * line.s, box * kinks], axis=1),
-            np.stack([box * atoms, window * atoms, box * (atoms - runs[1][0])], axis=1),
-        )
+        rows = [atoms, atoms * line.s, kinks, atoms - runs[1][0]]
+        return Harmonics(window * atoms, box * np.array(rows))
 
     def add_rest(self, reading: Reading, times: Floats, density: bool) -> Floats:
         if self._rest is None:
             return np.zeros((4, len(times)))
-        line, angles = self._line, self._band.step * times
+        line = self._line
         factor = np.exp(line.log_scale + line.crossing * times - reading.log_scale)
-        value, window, change = factor * sum_harmonics(self._rest[1], angles)
+        window, rest = (factor * part for part in self._rest(self._band.step * times))
         # These come from the slope of a(s, .), which converges slowly at its kinks.
-        error = 5 * np.abs(change)
+        rest[3] = 8 * np.abs(rest[3])
         if density:
-            reading.value -= value.real
+            reading.value -= rest[0]
             reading.window -= window
-            reading.mesh_error += error
-        return np.vstack([factor * sum_harmonics(self._rest[0], angles).real, error])
+            reading.mesh_error += rest[3]
+        return np.asarray(rest)
 
     def add_listed(self, reading: Reading, times: Floats, density: bool) -> None:
         band, line, (places, jets, *_) = self._band, self._line, self._jumps
@@ -201,6 +204,8 @@ class _Part:
         rate = band.filter.cutoff if density else 1.0
         scale = line.log_scale - reading.log_scale
         reading.plan_error += rate * self._noise * np.exp(scale + line.crossing * times)
+        if self._rest is None:
+            reading.plan_error += rate * self._jumps.lost * np.exp(scale + self._tilt * times)
         if not len(places):
             return
         jets = jets * np.exp(self._tilt * (places - end))

@@ -67,7 +67,9 @@ class Measures:
         if measure == "log_coefficient":
             return self.tails.log_coefficient()
         if measure == "variation":
-            return self.tails.variation()
+            return (
+                (0.0, 0.0) if self._given.size and not self._given.load else self.tails.variation()
+            )
         if order == 0:
             return 1.0, 0.0
         if order == 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from psfast.solvers.general.busy_period import BusyPeriod
 from psfast.solvers.general.inversion import Inversion
+from psfast.solvers.general.kink_band import Kinks
 from psfast.solvers.general.ladder import Ladder
 from psfast.solvers.general.plan import Plan, Scope, Survey, ladders_of
 from psfast.solvers.general.server import OverBudgetError, Server
@@ -25,6 +26,8 @@ class Mixture(Inversion):
         super().__init__(server)
         self._zones: dict[tuple[int, int], tuple[Ladder, Ladder]] = {}
         self._cells = _FEWEST_CELLS
+        if len(server.profile.breakpoints):
+            self.kinks = Kinks(server.profile.breakpoints)
 
     @cached_property
     def busy_period(self) -> BusyPeriod:

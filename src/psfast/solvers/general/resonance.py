@@ -28,10 +28,11 @@ class Resonances(NamedTuple):
     prominence: Floats
 
     def unfelt(self, cutoff: float, sharpness: float) -> Resonances:
-        """Those above a filter's window. One inside it speaks for all that are as damped."""
+        """Those above a filter's window. One inside it speaks for all that are no stronger."""
         felt = np.abs(self.frequency - cutoff) < 2 * sharpness
-        least = self.damping[felt].min(initial=np.inf)
-        kept = (self.frequency > cutoff) & (self.damping < least - _ALLOWANCE)
+        spoken = self.damping[:, None] >= self.damping[felt] - _ALLOWANCE
+        spoken &= self.prominence[:, None] <= 2.5 * self.prominence[felt]
+        kept = (self.frequency > cutoff) & ~spoken.any(axis=1)
         return Resonances(*(column[kept] for column in self))
 
     def beside(self, fundamental: float) -> Resonances:

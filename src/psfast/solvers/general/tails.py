@@ -13,15 +13,11 @@ import numpy as np
 from psfast.model.numbers import Floats
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.inversion import Inversion
-from psfast.solvers.general.kinks import Kinks
 from psfast.solvers.general.named import invert_by_name
 from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, Server
 
 Route: TypeAlias = Callable[[Floats, Request], Logs]
-
-# Beside a kink, a filter sharper than this over the time gains too slowly.
-_SHARPEST_BESIDE_KINKS = 70
 
 
 class Tails(ABC):
@@ -31,7 +27,6 @@ class Tails(ABC):
     inversion: Inversion
     start: float
     mean: float
-    kinks: Kinks | None = None
 
     def sf(self, times: Floats, tolerance: float, floor: float, logarithmic: bool = False) -> Logs:
         request = Request(True, tolerance, logarithmic=logarithmic, floor=floor)
@@ -73,28 +68,13 @@ class Tails(ABC):
         return self.far_tail.solve(times, request) if request.upper else Logs.unknown(len(times))
 
     def near_route(self, times: Floats, request: Request) -> Logs:
-        if self.kinks is None:
-            return self.inversion.solve(times, request)
-        result = self.inversion.solve(times, request, _SHARPEST_BESIDE_KINKS)
-        if len(where := np.flatnonzero(~request.is_met(result))):
-            onset = None if request.upper else lambda x: self.log_onset(x, request.density)
-            found = self.kinks.extrapolate(self.inversion.solve, times[where], request, onset)
-            held = result.take(where)
-            found.error[np.abs(found.log - held.log) > found.error + held.error] = math.inf
-            result.improve(where, found)
-        if len(where := np.flatnonzero(~request.is_met(result))):
-            result.improve(where, self.inversion.solve(times[where], request))
-        return result
+        return self.inversion.solve(times, request)
 
     def by_name(self, method: str, time: float, request: Request) -> float:
         """The log of a named method's value."""
         if request.density:
             request = replace(request, upper=time > 0.7 * self.mean)
         return invert_by_name(self.inversion, method, time, request)
-
-    def log_onset(self, times: Floats, density: bool) -> Floats:
-        """The log of a factor that vanishes at the start as the cdf or the pdf does."""
-        return np.zeros(len(times))
 
     @property
     @abstractmethod
