@@ -24,6 +24,8 @@ cdef extern from "simd/loops.h" nogil:
         PS_REAL_SUMS
         PS_SUM_ROWS
         PS_ROTATIONS
+        PS_MOST_PHASES
+        PS_OCTAVE_SIZES
 
     ctypedef struct ps_nodes:
         int count
@@ -98,6 +100,15 @@ cdef extern from "simd/loops.h" nogil:
         const ps_run *runs
         const double *rows
 
+    ctypedef struct ps_phases:
+        int phases, octaves
+        double slack
+        double rates[PS_MOST_PHASES]
+        double sizes[PS_OCTAVE_SIZES]
+        double numerator[PS_MOST_PHASES + 1]
+        double denominator[PS_MOST_PHASES + 1]
+        const double *masses
+
     ctypedef struct ps_loops:
         const char *name
         void (*talbot_nodes)(
@@ -136,6 +147,9 @@ cdef extern from "simd/loops.h" nogil:
         void (*sum_decays)(
             int, const double *, const double *, int, const double *, const double *, double *,
             size_t,
+        ) noexcept nogil
+        void (*sum_by_roots)(
+            const ps_phases *, double, double, int, double *, size_t
         ) noexcept nogil
 
     const ps_loops *ps_supported_loops(int rank)

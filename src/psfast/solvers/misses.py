@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from psfast.certified.distribution import Distribution
 
 _BITS = 56
+# The share of the certified path's limit on work that one point may take: a few seconds.
+_EFFORT = 0.03
 ARGUMENT_NAMES = {"isf": "p", "ppf": "p", "lst": "s", "moment": "n"}
 _UNDERFLOW_REMEDIES = {
     "sf": " Use logsf or V.certified().",
@@ -88,7 +90,7 @@ class Misses:
 
         member = self._family.member(index)
         if self._law is None or self._law[0] != member:
-            self._law = member, Distribution(member, _BITS)
+            self._law = member, Distribution(member, _BITS, effort=_EFFORT)
         law, measure = self._law[1], self._measure
         if measure == "lst":
             box = law.transform(argument.real, argument.imag)

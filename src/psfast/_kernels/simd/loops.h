@@ -106,6 +106,15 @@ typedef struct {
 /* A rotation gathers rounding errors, so it is renewed after PS_ROTATIONS steps. */
 enum { PS_REAL_SUMS = 4, PS_SUM_ROWS = 3, PS_ROTATIONS = 32 };
 
+/* A chain of few phases, and sizes that double from one octave to the next; see roots.h. */
+enum { PS_MOST_PHASES = 8, PS_OCTAVE_SIZES = 40 };
+typedef struct {
+    int phases, octaves;
+    double slack, rates[PS_MOST_PHASES], sizes[PS_OCTAVE_SIZES];
+    double numerator[PS_MOST_PHASES + 1], denominator[PS_MOST_PHASES + 1];
+    const double *masses;
+} ps_phases;
+
 typedef struct {
     const char *name;
     void (*talbot_nodes)(ps_nodes *, double crossing, double scale, double stretch, double time,
@@ -132,6 +141,8 @@ typedef struct {
                              double *out, size_t stride);
     void (*sum_decays)(int sizes, const double *size, const double *mass, int count,
                        const double *re, const double *im, double *out, size_t stride);
+    void (*sum_by_roots)(const ps_phases *, double crossing, double step, int count, double *out,
+                         size_t stride);
 } ps_loops;
 
 /* The variants that this CPU runs, fastest first; NULL past the last. */

@@ -11,6 +11,7 @@
 #include "table.h"
 #include "volterra.h"
 #include "fourier.h"
+#include "roots.h"
 
 const ps_loops VARIANT = {
     .name = VARIANT_NAME,
@@ -32,4 +33,5 @@ const ps_loops VARIANT = {
     .sum_harmonics = sum_harmonics,
     .spread_harmonics = spread_harmonics,
     .sum_decays = sum_decays,
+    .sum_by_roots = sum_by_roots,
 };

@@ -9,6 +9,7 @@ import numpy as np
 
 from psfast.model.numbers import Floats
 from psfast.solvers.general.far import FarTail
+from psfast.solvers.general.few_phases import QuickTail
 from psfast.solvers.general.mixture import Mixture
 from psfast.solvers.general.moments import any_job_moment
 from psfast.solvers.general.pole import find_pole
@@ -27,8 +28,8 @@ _FAR_NATS = 1000
 class AnyJob(Tails):
     inversion: Mixture
 
-    def __init__(self, server: Server) -> None:
-        profile = server.profile
+    def __init__(self, server: Server, quick: QuickTail | None) -> None:
+        profile, self._quick = server.profile, quick
         self.server, self.start, self.mean = server, profile.bottom, 1 / server.slack
         self.inversion = Mixture(server)
 
@@ -57,7 +58,8 @@ class AnyJob(Tails):
 
     def shortcut(self, times: Floats, request: Request) -> Logs:
         """Up to the least size, only jobs of size 0 have left."""
-        result, profile = Logs.unknown(len(times)), self.server.profile
+        profile, quick = self.server.profile, self._quick
+        result = Logs.unknown(len(times)) if quick is None else quick.logs(times, request)
         early = times < self.start * (1 - 1e-14) if profile.is_discrete else times <= self.start
         if request.density:
             result.log[early] = -np.inf

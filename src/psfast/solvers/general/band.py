@@ -98,11 +98,14 @@ class Band:
 
     # How far up the transform must be accurate, relative to what the filter passes.
     resolved = 1.0
+    # How much further down aliasing must lie.
+    extra_nats = 0.0
 
     def __init__(self, server: Server, plan: Plan, sieve: Filter, reach: float, level: int) -> None:
         self.server, self.plan, self.scope, self.level = server, plan, plan.scope, level
         end = self.scope.end
-        self.period = end * max(2.2, (self.scope.depth + math.log1p(abs(plan.tilt) * end)) / reach)
+        nats = self.scope.depth + self.extra_nats + math.log1p(abs(plan.tilt) * end)
+        self.period = end * max(2.2, nats / reach)
         self.step = 2 * math.pi / self.period
         self.filter = replace(sieve, centre=self._crossing(plan.tilt, reach))
         frequency = self.resolved * (sieve.cutoff + 2 * sieve.sharpness)
@@ -215,7 +218,9 @@ class Band:
         # The phase of each term is rounded too, and those errors add up at random.
         sizes = np.abs(box * fine)
         phase_noise = np.linalg.norm(sizes * (line.s.imag * self.scope.end))
-        return Harmonics(window * fine, [box * fine, change, slope]), ULP * float(4 * sizes.sum() + 6 * phase_noise)
+        return Harmonics(window * fine, [box * fine, change, slope]), ULP * float(
+            4 * sizes.sum() + 6 * phase_noise
+        )
 
     @cached_property
     def _bound_logs(self) -> tuple[Floats, Floats]:

@@ -89,7 +89,9 @@ class DelayTerms:
             values = values if density else values / s
             passed, (value,) = Harmonics(window * values, [box * values])(s[1].imag * lags)
             noise = ULP * float(np.abs(box * values) @ (8 + np.abs(exponent)))
-            results.append(_Term(value, passed, np.full(len(lags), noise), scale + s[0].real * lags))
+            results.append(
+                _Term(value, passed, np.full(len(lags), noise), scale + s[0].real * lags)
+            )
         best, other = results
         change = np.abs(best.value - other.value * np.exp(other.log_scale - best.log_scale))
         log_scale = best.log_scale + self.log_atom(multiple)

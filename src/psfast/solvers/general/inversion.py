@@ -172,7 +172,7 @@ class _Search:
         wanted = [
             np.where(causes[0], sharper, effort.sharpness * inside),
             np.minimum(effort.level + 2 * (causes[1] & ~causes[0]), _MOST_LEVEL) * inside,
-            np.minimum(effort.margin + causes[2] * np.maximum(excess + 2, 2), _MOST_MARGIN)
+            np.minimum(effort.margin + causes[2] * np.maximum(excess + 2, 5), _MOST_MARGIN)
             * (times >= scope.end / 1.02)
             * inside,
         ]

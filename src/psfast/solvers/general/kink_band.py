@@ -78,7 +78,8 @@ class _Fit(NamedTuple):
 
 
 class KinkBand(Band):
-    resolved = 1.9
+    # The fit reads the top of the spectrum, and magnifies what it finds there.
+    resolved, extra_nats = 1.9, 9.0
 
     def __init__(
         self, server: Server, kinks: Kinks, plan: Plan, sieve: Filter, reach: float, level: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.numbers import Floats, product_error
 from psfast.solvers.general.any_job import AnyJob
 from psfast.solvers.general.discrete import DiscreteProfile
+from psfast.solvers.general.few_phases import QuickTail
 from psfast.solvers.general.given_size import GivenSize
 from psfast.solvers.general.idle import Idle
+from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.quantile import Quantiles
 from psfast.solvers.general.request import LOG_TINY, Logs, Request
 from psfast.solvers.general.server import ULP, Server, Workload
@@ -35,17 +38,30 @@ class Parameters(NamedTuple):
 class Measures:
     """Each method gives values and their errors, relative as the tolerance is."""
 
-    def __init__(self, workload: Workload, mean: float, given: Parameters, method: str) -> None:
-        self._unit, self._given, self._method = mean, given, method
-        self._profile, self._tolerance = workload.profile, workload.tolerance
-        size = given.size / mean
-        self.tails: AnyJob | GivenSize | Idle
+    def __init__(
+        self,
+        workload: Workload,
+        mean: float,
+        given: Parameters,
+        method: str,
+        quick: QuickTail | None = None,
+    ) -> None:
+        self._workload, self._unit, self._given, self._method = workload, mean, given, method
+        self._tolerance, self._quick = workload.tolerance, quick
+
+    @property
+    def _profile(self) -> Profile:
+        return self._workload.profile
+
+    @cached_property
+    def tails(self) -> AnyJob | GivenSize | Idle:
+        given, size = self._given, self._given.size / self._unit
         if given.load == 0:
-            alone = DiscreteProfile(np.array([size]), np.ones(1), False) if size else self._profile
-            self.tails = Idle(alone)
-        else:
-            server = Server(workload, given.load, given.slack)
-            self.tails = GivenSize(server, size) if size else AnyJob(server)
+            return Idle(
+                DiscreteProfile(np.array([size]), np.ones(1), False) if size else self._profile
+            )
+        server = Server(self._workload, given.load, given.slack)
+        return GivenSize(server, size) if size else AnyJob(server, self._quick)
 
     def evaluate(self, measure: str, points: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
         with np.errstate(all="ignore"):
@@ -109,22 +125,29 @@ class Measures:
         return values if measure == "pdf" else np.minimum(values, 1), errors
 
     def _logs(self, measure: str, times: Floats) -> Logs:
-        tails, tolerance = self.tails, self._tolerance
-        if not len(times):
-            return Logs.unknown(0)
         floor = LOG_TINY + (math.log(self._unit) if measure == "pdf" else 0)
+        logarithmic, density = measure == "logsf", measure == "pdf"
+        request = Request(
+            measure != "cdf",
+            self._tolerance,
+            density,
+            logarithmic,
+            -math.inf if logarithmic else floor,
+        )
+        found = (
+            Logs.unknown(len(times)) if self._quick is None else self._quick.logs(times, request)
+        )
+        if not len(where := np.flatnonzero(~request.is_met(found))):
+            return found
+        tails, named = self.tails, self._method != "auto"
         # A named method is measured against the default one.
-        asked = tolerance if self._method == "auto" else max(tolerance / 4, 2e-11)
-        if measure == "logsf":
-            found = tails.sf(times, asked, -math.inf, logarithmic=True)
+        asked = max(request.tolerance / 4, 2e-11) if named else request.tolerance
+        if logarithmic:
+            found.improve(where, tails.sf(times[where], asked, -math.inf, logarithmic=True))
         else:
-            found = getattr(tails, measure)(times, asked, floor)
-        if self._method != "auto" and not isinstance(tails, Idle):
-            for k in np.flatnonzero(
-                (found.error > 0)
-                & (found.log + 1 > floor * (measure != "logsf") - 1e300 * (measure == "logsf"))
-            ):
-                request = Request(measure != "cdf", tolerance, measure == "pdf", measure == "logsf")
+            found.improve(where, getattr(tails, measure)(times[where], asked, floor))
+        if named and not isinstance(tails, Idle):
+            for k in np.flatnonzero((found.error > 0) & (found.log + 1 > request.floor)):
                 log = tails.by_name(self._method, float(times[k]), request)
                 found.log[k], found.error[k] = log, found.error[k] + abs(log - found.log[k])
         return Logs(found.log, np.where(np.isnan(found.error), np.inf, found.error))

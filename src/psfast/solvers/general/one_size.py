@@ -84,6 +84,12 @@ class OneSize(Zone):
 
     def _mesh(self, per_size: float, top: float) -> tuple[float, int]:
         panels = round(2 ** (math.ceil(2 * math.log2(per_size * top) - 1e-9) / 2))
+        # The kinks of a(s, .) belong between panels.
+        places = self.server.profile.breakpoints
+        if len(places := places[places < top][:8]):
+            counts = np.arange(panels, panels + panels // 2)
+            offsets = np.outer(counts, places / top)
+            panels = int(counts[np.abs(offsets - np.rint(offsets)).sum(axis=1).round(6).argmin()])
         return top / panels, panels
 
 

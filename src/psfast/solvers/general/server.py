@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -24,9 +25,17 @@ class OverBudgetError(Exception):
 class Workload:
     """One law, and what is worked out about it once for all the loads of a call."""
 
-    def __init__(self, profile: Profile, tolerance: float) -> None:
-        self.profile, self.tolerance = profile, tolerance
-        self.meshes = Meshes(profile, tolerance)
+    def __init__(self, find_profile: Callable[[], Profile], tolerance: float) -> None:
+        self._find_profile, self.tolerance = find_profile, tolerance
+
+    @cached_property
+    def profile(self) -> Profile:
+        """Found late, since the route for few phases may answer without it."""
+        return self._find_profile()
+
+    @cached_property
+    def meshes(self) -> Meshes:
+        return Meshes(self.profile, self.tolerance)
 
     @cached_property
     def resonances(self) -> Resonances:

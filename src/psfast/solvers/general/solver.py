@@ -20,6 +20,7 @@ from psfast.solvers.base import Atoms, Job, Solver
 from psfast.solvers.general.atoms import MOST_ATOMS, list_atoms
 from psfast.solvers.general.continuous import continuous_profile
 from psfast.solvers.general.discrete import DiscreteProfile, discrete_profile
+from psfast.solvers.general.few_phases import FewPhases, QuickTail
 from psfast.solvers.general.measures import Measures, Parameters
 from psfast.solvers.general.phase_density import phase_profile
 from psfast.solvers.general.profile import Profile
@@ -68,7 +69,7 @@ class GeneralSolver(Solver):
         stop = threading.Event()
 
         def work() -> int:
-            workload, held, underflows = Workload(self.profile, job.tolerance), None, 0
+            workload, held, underflows = Workload(lambda: self.profile, job.tolerance), None, 0
             while not stop.is_set():
                 with lock:
                     task = next(tasks, None)
@@ -84,7 +85,6 @@ class GeneralSolver(Solver):
             return work()
         from concurrent.futures import ThreadPoolExecutor
 
-        _ = self.profile
         with ThreadPoolExecutor(job.workers) as pool:
             try:
                 return sum(f.result() for f in [pool.submit(work) for _ in range(job.workers)])
@@ -150,6 +150,16 @@ class GeneralSolver(Solver):
 
 class PhaseSolver(GeneralSolver):
     default_rtol: ClassVar[float] = 1e-10
+
+    @cached_property
+    def _few_phases(self) -> FewPhases | None:
+        assert isinstance(self.family.law, PhaseLaw)
+        return FewPhases.of(self.family.law)
+
+    def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
+        law = self._few_phases if method == "auto" and given.load and not given.size else None
+        quick = None if law is None else QuickTail(law, given.load, given.slack)
+        return Measures(workload, float(self.mean_size), given, method, quick)
 
 
 class ContinuousSolver(GeneralSolver):

@@ -135,6 +135,9 @@ class Zone:
     def _mesh(self, per_size: float, top: float) -> tuple[float, int]:
         """Widths come in half octaves, so that meshes are shared."""
         width = 2 ** (-math.ceil(2 * math.log2(per_size)) / 2)
+        # a(s, .) has kinks at the multiples of a breakpoint, which belong between panels.
+        for place in self.server.profile.breakpoints[:1].tolist():
+            width = place / math.ceil(place / width) if 2 * width < place else width
         return width, 8 * math.ceil(top / width / 8)
 
     def _stops(self, sizes: Floats, cells: range) -> NDArray[np.intp]:
