@@ -57,7 +57,8 @@ class LatticeOracle:
             for t in range(int(Fraction(x)) + 1):
                 term = self._series[t].right_shift(1) if density else self._series[t] * over_s
                 coefficients = term.coeffs()[: self._terms - 1]
-                total += arb_poly([c / factorial(j) for j, c in enumerate(coefficients)])(arb(x) - t)
+                shape = arb_poly([c / factorial(j) for j, c in enumerate(coefficients)])
+                total += shape(arb(x) - t)
             return total * (-self._rate * x).exp()
 
     def cdf(self, xs):

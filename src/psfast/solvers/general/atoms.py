@@ -49,7 +49,7 @@ def list_atoms(
     places = np.union1d(runs[0][0], runs[1][0])
     places = places[np.diff(places, prepend=-1) > SAME_PLACE * places]
     masses, others = (
-        np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places))
+        np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places)).astype(float)
         for at, held in runs
     )
     errors = 4 * np.abs(others / masses - 1)

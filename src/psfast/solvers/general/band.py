@@ -51,7 +51,7 @@ class Filter:
         """The trapezoid weights of the filter and of the window."""
         from scipy.special import erfc
 
-        offset = step * np.arange(self.count(step))
+        offset: np.ndarray = step * np.arange(self.count(step))
         if crossing != self.centre:
             offset = offset - 1j * (crossing - self.centre)
         z = (offset - self.cutoff) / (math.sqrt(2) * self.sharpness)
@@ -78,7 +78,7 @@ class Reading:
 
     @property
     def filter_error(self) -> Floats:
-        return WINDOW_FACTOR * np.abs(self.window) + self.unseen
+        return np.asarray(WINDOW_FACTOR * np.abs(self.window) + self.unseen)
 
 
 @dataclass

@@ -129,7 +129,7 @@ class DelayTerms:
         total = polynomial.Polynomial([0.0])
         for coefficient in series[degree::-1]:
             total = (total * (2 * in_shifted - 1) + coefficient).cutdeg(_TERMS)
-        return (total * in_shifted).cutdeg(_TERMS).coef
+        return (total * in_shifted).cutdeg(_TERMS).coef.astype(float)
 
 
 class DelayBand(Band):

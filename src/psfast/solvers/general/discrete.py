@@ -88,7 +88,7 @@ class DiscreteProfile(Profile):
     def share_above(self, sources: NDArray[np.intp], sizes: Floats) -> Floats:
         """The share of the values behind each source that exceed the size beside it."""
         reached = self._light_below[np.searchsorted(self._light, sizes, "right")]
-        return np.clip((self._ends[sources] - reached) / self.masses[sources], 0, 1)
+        return np.asarray((self._ends[sources] - reached) / self.masses[sources]).clip(0, 1)
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -123,7 +123,7 @@ class DiscreteProfile(Profile):
             for shifts, weights in ((np.zeros(1), np.ones(1)), one, pairs)
         ]
         rows = [tails[0][0], tails[1][0], tails[0][1], tails[1][1], tails[2][1]]
-        return np.array(rows) / self._beyond[0]
+        return np.array(rows) / float(self._beyond[0])
 
     def _coarsened(self, count: int) -> tuple[Floats, Floats]:
         weights = self.masses / self._beyond[0]

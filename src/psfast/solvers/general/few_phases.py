@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,7 +89,7 @@ class QuickTail:
         first, stop = np.searchsorted(times, _SCALES)
         indices = np.ceil(np.log(times[first:stop]) / math.log(_RATIO)).astype(int)
         starts = [*np.flatnonzero(np.diff(indices, prepend=-1000)).tolist(), len(indices)]
-        for start, end in zip(starts, starts[1:], strict=False):
+        for start, end in pairwise(starts):
             index, some = int(indices[start]), slice(first + start, first + end)
             if (index, density) not in self._bands:
                 self._bands[index, density] = self._band(_RATIO**index, density)

@@ -80,8 +80,8 @@ class JumpBand(Band):
         # The next term is estimated from how fast these change.
         rate = abs(self.plan.tilt) + sieve.sharpness / 2
         change = rest.change + rate * np.abs(rest.atoms)
-        rate += np.minimum(np.nan_to_num(rest.change / np.abs(rest.atoms)), frequency)
-        bend = rate * change + 2 * self.server.arrival_rate * np.abs(rest.kinks)
+        own = np.minimum(np.nan_to_num(rest.change / np.abs(rest.atoms)), frequency)
+        bend = (rate + own) * change + 2 * self.server.arrival_rate * np.abs(rest.kinks)
         if density:
             ripple, left, whole = -first * rest.kinks, 0.1 * step**2 * bend, step * change
         else:
@@ -94,7 +94,7 @@ class JumpBand(Band):
 
 
 class _Rest(NamedTuple):
-    """The density of unlisted atoms, its slope, the density of unlisted kinks, the first's error."""
+    """The density of unlisted atoms, its slope, that of unlisted kinks, and the first's error."""
 
     atoms: Floats
     slope: Floats
@@ -243,7 +243,8 @@ class _Part:
         gap = times[point] - jumps.places[near] + SAME_PLACE * (times[point] + origin)
         sources = jumps.sources[near]
         above = profile.share_above(sources, profile.sizes[sources] + gap / jumps.multiples[near])
-        return np.bincount(point, heights[near] * (above - (near >= passed[point])), len(times))
+        moved = heights[near] * (above - (near >= passed[point]))
+        return np.bincount(point, moved, len(times)).astype(float)
 
 
 def _about(places: Floats, jets: Floats, centre: float) -> Floats:

@@ -55,7 +55,7 @@ def list_jumps(
     sums = _sums(profile, rate, window, float(sizes[-1]), longest, threshold / heaviest, most_work)
     if sums is None:
         return None
-    *table, neglected = sums
+    table, neglected = sums
     expansion = Expansion(*table, rate, window.tilt, window.length, window.horizon, capacity)
     index = np.minimum(np.searchsorted(profile.sizes, sizes), len(profile.sizes) - 1)
     sources = np.where(profile.sizes[index] == sizes, profile.sources[index], -1).astype(np.intc)
@@ -77,7 +77,7 @@ def _sums(
     longest: float,
     threshold: float,
     most_work: float,
-) -> tuple[Floats, Floats, np.ndarray, Floats, np.ndarray, float] | None:
+) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray], float] | None:
     """Sums of sizes up to `longest`, as `Expansion` takes them, and a bound on those left out."""
     count = np.searchsorted(profile.sizes, longest, "right")
     shares = profile.masses[:count] / profile.beyond(0.0)[0]
@@ -112,7 +112,7 @@ def _sums(
         found.append((places, powers, np.full(len(places), m), chance * masses, sources))
     if not found:
         none = np.zeros(0, np.intc)
-        return np.zeros(0), np.zeros((0, 1)), none, np.zeros(0), none, neglected
+        return (np.zeros(0), np.zeros((0, 1)), none, np.zeros(0), none), neglected
     places, powers, orders, bounds, sources = map(np.concatenate, zip(*found, strict=True))
     rising = np.argsort(places, kind="stable")
     starts = _distinct(places[rising])
@@ -124,14 +124,8 @@ def _sums(
     falling = np.argsort(-bounds)
     degrees = np.maximum.reduceat(orders[rising], starts).astype(np.intc)
     first = rising[starts][falling]
-    return (
-        places[first],
-        table[falling],
-        degrees[falling],
-        bounds[falling],
-        sources[first],
-        neglected,
-    )
+    ordered = places[first], table[falling], degrees[falling], bounds[falling], sources[first]
+    return ordered, neglected
 
 
 def _distinct(rising: Floats) -> np.ndarray:

@@ -26,7 +26,9 @@ _ORDERS = 7
 # The windows' centres over the cut-off. Each is half as wide as the filter's own.
 _CENTRES = np.linspace(0.52, 1.48, 9)
 _MOST_TOGETHER = 5
-_FACTORIALS = np.array([math.factorial(m) for m in range(_ORDERS + 1)], float)
+_POWERS = np.arange(18)
+_FACTORIALS = np.array([math.factorial(j) for j in _POWERS], float)
+_BINOMIALS = np.array([[math.comb(j, m) for j in _POWERS] for m in range(_ORDERS + 1)], float)
 
 
 class Kinks:
@@ -79,7 +81,7 @@ class _Fit(NamedTuple):
 
 class KinkBand(Band):
     # The fit reads the top of the spectrum, and magnifies what it finds there.
-    resolved, extra_nats = 1.9, 9.0
+    resolved, extra_nats = 1.9, 5.0
 
     def __init__(
         self, server: Server, kinks: Kinks, plan: Plan, sieve: Filter, reach: float, level: int
@@ -90,11 +92,15 @@ class KinkBand(Band):
         span = self._origin + sieve.clearance / 4, self._origin + self.scope.horizon
         self._places = kinks.between(*span, 2000) if self.lines else np.zeros(0)
         if len(self._places):
-            # The shapes t^m exp(-decay t)/m!, scaled to be alike in size at the cut-off.
+            # Shape m is (cutoff/(s - centre))^(m + 1)/cutoff at high frequency. It is written in
+            # terms t^j exp(-decay t)/j!, so that it dies away within the period.
             self._s = self.filter.centre + 1j * self.lines[0].s.imag
             self._decay = sieve.sharpness - self.filter.centre
             ratios = sieve.cutoff / (self._s + self._decay)
-            self._shapes = ratios ** np.arange(1, _ORDERS + 2)[:, None] / sieve.cutoff
+            self._mix = _BINOMIALS * sieve.span ** -np.maximum(
+                _POWERS - _POWERS[: _ORDERS + 1, None], 0
+            )
+            self._shapes = self._mix @ ratios ** (_POWERS[:, None] + 1) / sieve.cutoff
 
     def read(self, times: Floats, density: bool) -> Reading:
         reading, places = super().read(times, density), self._places - self._origin
@@ -191,15 +197,13 @@ class KinkBand(Band):
             reading.window[better] = reading.mesh_error[better] = reading.plan_error[better] = 0
 
     def _sharp_shapes(self, lags: Floats, density: bool) -> Floats:
-        """A kink within rounding of a time counts as passed, as a density's limit is from the right."""
         scaled = self.filter.cutoff * np.maximum(lags, 0)
-        shapes = scaled ** np.arange(_ORDERS + 1)[:, None] / _FACTORIALS[:, None]
+        terms = scaled ** _POWERS[:, None] / _FACTORIALS[:, None]
         if density:
-            shapes = self.filter.cutoff * np.vstack([0 * lags, shapes[:-1]]) - self._decay * shapes
-        passed = (
-            lags >= -8e-16 * self.scope.end * np.sign(np.arange(_ORDERS + 1) * density)[:, None]
-        )
-        return np.asarray(np.where(passed, shapes * np.exp(-self._decay * np.maximum(lags, 0)), 0))
+            terms = self.filter.cutoff * np.vstack([0 * lags, terms[:-1]]) - self._decay * terms
+        # A density's limit is from the right, also at a kink that rounding has put just ahead.
+        passed = lags >= (-8e-16 * (self.scope.end + self._origin) if density else 0)
+        return np.asarray(self._mix @ np.where(passed, terms * np.exp(-self._decay * lags), 0))
 
 
 def _spread(rows: Floats) -> Floats:

@@ -25,7 +25,8 @@ class Ladder:
 
     def __init__(self, zone: Zone, upper: bool) -> None:
         self.zone, self.upper, self.sign = zone, upper, -1.0 if upper else 1.0
-        self.steps, self.logs = np.zeros(1), zone.log_masses[:, None]
+        self.steps: Floats = np.zeros(1)
+        self.logs: Floats = zone.log_masses[:, None]
         self._ended = upper and not zone.tilts_left
 
     @property

@@ -60,5 +60,5 @@ def scan_cosines(sizes: Floats, masses: Floats) -> tuple[Floats, Floats, float]:
     """E cos(frequency B) by one FFT, for sizes that are only roughly on a lattice."""
     bins = (sizes * (_SCAN_BINS / _SCAN_LENGTH) + 0.5).astype(np.int64) & (_SCAN_BINS - 1)
     cosines = np.fft.rfft(np.bincount(bins, masses, _SCAN_BINS))[: _SCAN_BINS // 8].real
-    frequencies = 2 * math.pi / _SCAN_LENGTH * np.arange(len(cosines))
+    frequencies = 2 * math.pi / _SCAN_LENGTH * np.arange(len(cosines), dtype=float)
     return frequencies, cosines / cosines[0], 0.02

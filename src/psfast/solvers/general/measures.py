@@ -101,7 +101,7 @@ class Measures:
         if measure == "pdf":
             logs[:] = -np.inf
         errors, inside = np.zeros(len(x)), (times >= start) & (x < np.inf)
-        found = Logs.unknown(np.count_nonzero(inside))
+        found = Logs.unknown(int(inside.sum()))
         tried = np.flatnonzero(
             ((times > _TIMES[0]) | (times == 0))[inside] & (times < _TIMES[1])[inside]
         )
@@ -221,7 +221,7 @@ class Measures:
         values[where], errors[where] = x + step, errors[where] + np.abs(step / x)
 
     def _jump_place(self, x: float) -> float:
-        """The search ends within rounding of a jump: at a multiple, or at a sum of measured sizes."""
+        """The search ends within rounding of a jump: at a multiple, or at a sum of sizes."""
         size = self._given.size
         if size and abs(math.remainder(x, size)) <= 4 * SAME_PLACE * x:
             return round(x / size) * size

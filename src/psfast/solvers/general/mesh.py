@@ -35,7 +35,7 @@ class Meshes:
         return pair[fine]
 
     def _build(self, width: float, panels: int) -> tuple[Equation, Equation]:
-        edges = width * np.arange(panels + 1)
+        edges = width * np.arange(panels + 1, dtype=float)
         survival, excess = self._profile.beyond(edges[-1])
         sizes, log_masses = self._profile.nodes(edges, _NODES_A_PANEL)
         moments = survival_moments(sizes, log_masses, width, panels, survival)

@@ -105,7 +105,7 @@ class Mixture(Inversion):
         return True
 
     def _stands_in(self, survey: Survey, index: int, log_mass: float, early: bool) -> bool:
-        """Whether the zone's outer cell shows that all the mass past it is gone: V(u) rises in u."""
+        """Whether the outer cell shows that all the mass past it is gone: V(u) rises in u."""
         ladder = self._ladders(index)[early]
         filled = np.flatnonzero(ladder.zone.log_masses > -np.inf)
         if not len(filled):

@@ -27,7 +27,8 @@ def any_job_moment(server: Server, order: int) -> tuple[float, float]:
     profile = server.profile
     if order >= profile.tail_index:
         return math.inf, 0.0
-    logs, log_errors = [], []
+    logs: list[float] = []
+    log_errors: list[float] = []
 
     def include(index: int) -> float:
         """Add a zone; return the log of its moment over that of its sizes at the mean speed."""

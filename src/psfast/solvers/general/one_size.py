@@ -47,7 +47,9 @@ class OneSize(Zone):
         highest = -np.inf
         while length >= _SHORTEST_STRETCH and len(starts):
             s = crossing + 1j * step * (starts[:, None] + (length - 1) * (1 + points) / 2)
-            found = (part.reshape(s.shape) for part in self.at(cells, s.ravel(), detail))
+            found = (
+                part.reshape(s.shape) for part in self.at(cells, s.ravel().astype(complex), detail)
+            )
             values, tails, scales = found
             logs = np.log(np.abs(values)) + scales
             top, highest = logs.max(axis=1), max(highest, logs.max())
@@ -97,4 +99,4 @@ class OneSize(Zone):
 def chebyshev_rule(count: int) -> tuple[Floats, Floats]:
     """Points, and the matrix that takes values there to coefficients."""
     points = chebyshev.chebpts1(count)
-    return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T
+    return points, np.linalg.inv(chebyshev.chebvander(points, count - 1)).T.astype(float)

@@ -45,7 +45,7 @@ def find_pole(server: Server, size: float, goal: float, bracket: Bracket = _ANYW
 
 
 def first_zero(zone: OneSize, accuracy: float, bracket: Bracket = _ANYWHERE) -> float:
-    """A rate just short of the pole's. Past it, a(s, y) turns negative at some y <= u, and stays flagged."""
+    """A rate just short of the pole's. Past it, a(s, y) turns negative at some y <= u."""
     low, high = max(bracket[0], 0.9 * zone.server.least_decay / zone.size), bracket[1]
     while not high < low * (1 + accuracy):
         rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 1.5 * _INNER)

@@ -1,4 +1,4 @@
-"""Quantiles of one model: a guarded secant search on the log of the smaller tail, for many at once."""
+"""Many quantiles of one model at once: a guarded secant search on the log of the smaller tail."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from psfast.model.numbers import Floats
+from psfast.solvers.general.idle import Idle
 from psfast.solvers.general.server import ULP
 from psfast.solvers.general.tails import Tails
 
@@ -18,7 +19,9 @@ _NARROWEST = 8 * ULP
 class Quantiles:
     """For the sf (`upper`) or the cdf reaching exp(log_targets)."""
 
-    def __init__(self, tails: Tails, upper: bool, log_targets: Floats, tolerance: float) -> None:
+    def __init__(
+        self, tails: Tails | Idle, upper: bool, log_targets: Floats, tolerance: float
+    ) -> None:
         self._tails, self._upper, self._targets = tails, upper, log_targets
         self._tolerance = tolerance
 

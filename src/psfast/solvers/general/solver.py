@@ -189,8 +189,8 @@ class EmpiricalSolver(GeneralSolver):
         table = np.zeros((3, *shape, longest))
         listed_here = np.zeros((*shape, longest), bool)
         for index, rows in found.items():
-            table[(slice(None), *index, slice(rows.shape[1]))] = rows
-            listed_here[(*index, slice(rows.shape[1]))] = True
+            np.moveaxis(table, 0, -2)[index][:, : rows.shape[1]] = rows
+            listed_here[index][: rows.shape[1]] = True
         places = np.where(listed_here, _shortest(table[0] * mean), np.inf)
         return Atoms(places, table[1], listed_here, table[2])
 

@@ -51,7 +51,7 @@ class Zone:
 
     def __init__(self, server: Server, top: float, cells: int = 8) -> None:
         self.server, self._log_width = server, math.log(4) / cells
-        self.edges = top * np.exp(self._log_width * np.arange(-cells, 1))
+        self.edges: Floats = top * np.exp(self._log_width * np.arange(-cells, 1))
         self.edges[0] = top / 4
         self._quadratures: dict[tuple[int, ...], tuple[Floats, Floats]] = {}
         self._samples: dict[tuple[object, ...], Samples] = {}
@@ -77,8 +77,8 @@ class Zone:
         key = cells.start, cells.stop, pieces, radians > 12, detail.fine
         if key not in self._quadratures:
             steps = np.exp(self._log_width * np.arange(pieces) / pieces)
-            edges = np.outer(self.edges[cells.start : cells.stop], steps)
-            edges = np.append(edges, self.edges[cells.stop])
+            starts = np.outer(self.edges[cells.start : cells.stop], steps)
+            edges = np.append(starts, self.edges[cells.stop])
             top = self.server.profile.top
             if edges[0] < top <= edges[-1] * (1 + self._log_width):
                 # A far tail comes from the sizes just below the largest.
@@ -143,4 +143,4 @@ class Zone:
     def _stops(self, sizes: Floats, cells: range) -> NDArray[np.intp]:
         stops = np.searchsorted(sizes, self.edges[cells.start + 1 : cells.stop + 1], "right")
         stops[-1] = len(sizes)
-        return stops
+        return np.asarray(stops)
