@@ -97,6 +97,14 @@ def test_extremes_against_mm1(load, size, measure, x):
     assert not any(ball.is_finite() for ball in np.ravel(ours)[~finite])
 
 
+@pytest.mark.parametrize("law", EXPONENTIALS.values(), ids=EXPONENTIALS)
+def test_the_transform_at_a_rational_decay_rate(law):
+    at, below = (certified(law, 0.25, size, 10) for size in ("2/3", "0.666"))
+    assert at.decay_rate().contains(arb(2.25))
+    assert at.lst(-2.25) == arb.pos_inf()
+    assert agree(below.lst(-2.25), mm1(0.25, "0.666").certified().lst(-2.25), 10)
+
+
 def short_series(law, load, x, steps):
     """P(V > x) from the chain of jobs by phase, by `steps` terms of its Taylor series."""
     initial, generator = law._chain

@@ -120,10 +120,10 @@ class Distribution:
         load, shifted = self._member.load, s + 1 + self._member.load
         if self._member.name == "mm1":
             return shifted <= 0 or shifted**2 < 4 * load
-        if self._member.name == "mm1_size" and shifted < 0 and shifted**2 == 4 * load:
+        self._budget.renew()
+        if shifted < 0 and shifted**2 == 4 * load and self._is_mm1_given_size():
             q = -shifted / 2
             return self._size >= (1 - q) / (q * (1 + q))
-        self._budget.renew()
         if self._phase and not self._size and self._phase.is_pole(s):
             return True
         ladder = precisions(self._bits + self._guard())
@@ -132,6 +132,11 @@ class Distribution:
                 margin = self._model().decay_rate() + ball(s)
                 if margin > 0 or margin < 0:
                     return margin < 0
+
+    def _is_mm1_given_size(self) -> bool:
+        if self._phase:
+            return bool(self._size) and self._phase.is_exponential()
+        return self._member.name == "mm1_size"
 
     def _snap(self, x: Exact) -> Fraction:
         """A float within 2 ulp of a multiple of the size counts as that multiple."""

@@ -37,6 +37,10 @@ class PhaseModels:
         """Whether the size's own transform has a pole at s."""
         return bool(self._system.denominator(rational(s) / self._system.mean) == 0)
 
+    def is_exponential(self) -> bool:
+        """Whether the size is exponential, however many phases describe it."""
+        return bool(self._system.denominator.degree() == 1)
+
     @cached_property
     def _system(self) -> System:
         return System(self._chain, self._member.mean, self._member.load, self._budget)
