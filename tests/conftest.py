@@ -27,7 +27,19 @@ def variant(request):
 def doubles_only(monkeypatch):
     """Fails a test whose values come from the certified path, which it is compared with."""
 
-    def refuse(self, index, argument):
-        raise AssertionError(f"the kernels missed at {argument}")
+    monkeypatch.setattr(Misses, "_by_balls", _refuse)
 
-    monkeypatch.setattr(Misses, "_by_balls", refuse)
+
+@pytest.fixture
+def phase_doubles_only(monkeypatch):
+    """The same for phase-type laws alone, where M/M/1 gives the true values by any route."""
+    by_balls = Misses._by_balls
+
+    def choose(self, index, argument):
+        return (_refuse if self._family.name == "phase" else by_balls)(self, index, argument)
+
+    monkeypatch.setattr(Misses, "_by_balls", choose)
+
+
+def _refuse(self, index, argument):
+    raise AssertionError(f"the kernels missed at {argument}")

@@ -1,21 +1,27 @@
-"""V's exact law for whole-number sizes, by expanding its transform in delays in ball arithmetic.
+"""V's exact law when sizes, or the ends of a uniform law, are whole numbers.
 
-With p = s + rate, v = 1/p and z = exp(-p), slack z^u a(s, u) is a polynomial in z and v.
+With p = s + rate, v = 1/p and z = exp(-p), slack z^u a(s, u) is a polynomial in z and v. Its
+reciprocal is expanded in both, in ball arithmetic.
 """
 
 from fractions import Fraction
-from math import factorial
+from math import comb, factorial
 
 from flint import arb, arb_poly, ctx
 
 
 class LatticeOracle:
-    def __init__(self, values, weights, load, size=None, upto=30, terms=60):
-        self._terms, self._bits = terms, 200 + 2 * terms
+    """With `uniform`, the two values are the ends of that law, and a size must be given."""
+
+    def __init__(self, values, weights, load, size=None, upto=30, terms=120, uniform=False):
+        self._terms, self._bits, self._uniform = terms, 200 + 2 * terms, uniform
         with ctx.workprec(self._bits):
             total = sum(arb(weight) for weight in weights)
             self._law = {v: arb(w) / total for v, w in zip(values, weights, strict=True)}
             self._rate = arb(load) / sum(v * w for v, w in self._law.items())
+            if uniform:
+                height = 1 / arb(values[1] - values[0])
+                self._law = {values[0]: height, values[1]: -height}
             self._series = [arb_poly([]) for _ in range(upto + 1)]
             for u, weight in ({size: 1} if size else self._law).items():
                 for t, term in enumerate(self._reciprocal(u, 1 - arb(load), upto - u)):
@@ -27,14 +33,18 @@ class LatticeOracle:
         sums, m = {0: arb(1)}, 0
         while sums:
             for t, mass in sums.items():
-                # The integral of (r - y) y^m exp(p y) over [0, r], times p^2, from its two ends.
-                r = u - t
-                top = [
-                    (-1) ** j * (j + 1) * arb(r) ** (m - j) / factorial(m - j) for j in range(m + 1)
+                # The residues of exp(q r)/(q^(n + 2) (q - p)^(m + 1)) at p and at 0, times p^2.
+                r, n = arb(u - t), m * self._uniform
+                at_p = [
+                    comb(n + 1 + j, j) * (-r) ** (m - j) / factorial(m - j) for j in range(m + 1)
                 ]
-                kernel[t] += arb_poly(top) * mass * (-rate) ** m
+                kernel[t] += arb_poly(at_p) * v**n * mass * rate**m
                 if m:
-                    kernel[u] -= v ** (m - 1) * arb_poly([r, m + 1]) * mass * rate**m
+                    at_0 = [
+                        comb(m + j, j) * r ** (n + 1 - j) / factorial(n + 1 - j)
+                        for j in range(n + 2)
+                    ]
+                    kernel[u] -= arb_poly(at_0) * v ** (m - 1) * mass * rate**m
             longer = {}
             for t, mass in sums.items():
                 for b, weight in self._law.items():

@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from flint import arb, ctx
 
 import psfast as ps
@@ -76,3 +77,16 @@ def row_error(row, method):
             error = log_error(float(row.sojourn.logsf(row.x, method=method)), row.sf)
     assert all(issubclass(warning.category, ps.AccuracyWarning) for warning in caught)
     return error, bool(caught)
+
+
+def sojourn(law, load, size=None):
+    return ps.Queue(law, load=load).sojourn(size)
+
+
+def check_estimate(V, measure, points, truths, rtol, floor=1e-12):
+    """Within rtol without a warning, and within the error returned. `floor` is the truths' own."""
+    values, errors = getattr(V, measure)(points, return_error=True)
+    scale = np.maximum(np.abs(truths), measure == "logsf")
+    gaps = np.abs(values - np.asarray(truths))
+    assert (gaps <= (rtol + floor) * scale).all(), (measure, gaps / scale)
+    assert (gaps <= errors + floor * scale).all(), (measure, gaps, errors)

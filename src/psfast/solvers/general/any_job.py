@@ -15,7 +15,7 @@ from psfast.solvers.general.moments import any_job_moment
 from psfast.solvers.general.pole import find_pole
 from psfast.solvers.general.pole_mixture import PoleMixture
 from psfast.solvers.general.request import Logs, Request
-from psfast.solvers.general.server import Server
+from psfast.solvers.general.server import ULP, Server
 from psfast.solvers.general.tails import Route, Tails
 from psfast.solvers.general.transform import any_job_transform
 from psfast.solvers.general.zone import Complexes
@@ -70,7 +70,30 @@ class AnyJob(Tails):
                 profile.beyond(0.0)[0] if request.upper else profile.below(0.0)
             )
         result.error[early] = 0
+        if not profile.is_discrete:
+            first = np.flatnonzero(~early & (times < 2 * self.start * (1 - 1e-14)))
+            result.improve(first, self._before_twice_least(times[first], request))
         return result
+
+    def _before_twice_least(self, times: Floats, request: Request) -> Logs:
+        """No job can come and go, so V(u) - u has the cdf atom (1 + 2z + z^2/2) at z/load."""
+        if not len(times):
+            return Logs.unknown(0)
+        server, profile, load = self.server, self.server.profile, self.server.load
+        sizes, log_masses = profile.nodes(np.append(self.start, times), 16)
+        log_atoms = log_masses + math.log(server.slack) - load * sizes
+        offsets, z = load * (sizes - self.start), load * (times - self.start)
+        powers = np.exp(log_atoms) * offsets ** np.arange(3)[:, None]
+        sums = np.pad(np.cumsum(powers, axis=1), ((0, 0), (1, 0)))
+        m0, m1, m2 = sums[:, np.searchsorted(sizes, times, "right")]
+        if request.density:
+            alone = server.slack * np.exp(profile.log_density(times) - load * times)
+            value = alone + load * ((2 + z) * m0 - m1)
+        else:
+            value = m0 * (1 + z * (2 + z / 2)) - m1 * (2 + z) + m2 / 2
+        # The distance from the least size is only known to the rounding of a time.
+        error = value * (4 * profile.accuracy + 8 * ULP * times / (times - self.start)) + 1e-305
+        return Logs.of(1 - value if request.upper and not request.density else value, error)
 
     def decay_rate(self) -> tuple[float, float]:
         top = self.server.profile.top

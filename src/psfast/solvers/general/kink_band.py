@@ -179,22 +179,6 @@ class KinkBand(Band):
         reading.value[better], reading.window[better] = value[gains], left[gains]
         reading.mesh_error[better] += (coarse := 2 * np.abs(changes[1] - changes[0]))[gains]
         reading.unseen[better] += (doubt - coarse)[gains]
-        if not (self.scope.upper or self._kinks.log_jump(self._kinks.first) > -math.inf):
-            self._from_onset(reading, where, times, fit, factor * sharp)
-
-    def _from_onset(
-        self, reading: Reading, where: np.ndarray, times: Floats, fit: _Fit, sharp: Floats
-    ) -> None:
-        """Just past the least size the fitted kink is the whole cdf, and is relatively accurate."""
-        lags = times - self.server.profile.bottom
-        if self.server.profile.bottom == fit.places[0]:
-            held = (
-                reading.filter_error[where] + reading.mesh_error[where] + reading.plan_error[where]
-            )
-            gains = (lags * self.filter.cutoff < 1) & (_spread(sharp) < held)
-            better = where[gains]
-            reading.value[better], reading.unseen[better] = sharp[0, gains], _spread(sharp)[gains]
-            reading.window[better] = reading.mesh_error[better] = reading.plan_error[better] = 0
 
     def _sharp_shapes(self, lags: Floats, density: bool) -> Floats:
         scaled = self.filter.cutoff * np.maximum(lags, 0)

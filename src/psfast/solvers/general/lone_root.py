@@ -77,7 +77,7 @@ def log_excess_along(server: Server, size: float, s: Complexes, fine: bool) -> C
 def log1p(z: np.ndarray) -> Complexes:
     """NumPy's loses the digits of a small complex z."""
     small = 0.5 * np.log1p(z.real * (2 + z.real) + z.imag**2) + 1j * np.arctan2(z.imag, 1 + z.real)
-    return np.where(np.abs(z) < 0.5, small, np.log(1 + z))
+    return np.asarray(np.where(np.abs(z) < 0.5, small, np.log(1 + z)))
 
 
 def scaled_expm1(z: Complexes) -> tuple[Complexes, Floats]:

@@ -70,7 +70,7 @@ class OneSize(Zone):
             starts = (unsettled[:, None] + length * np.arange(4)).ravel()
         where = (starts[:, None] + np.arange(length)).ravel()
         if len(where):
-            direct = self.at(cells, crossing + 1j * step * where, detail)
+            direct = self.at(cells, crossing + 1j * step * where.astype(complex), detail)
             transform[where], tail[where], log_scale[where] = direct
         return Sums(transform[:count], tail[:count], log_scale[:count])
 
