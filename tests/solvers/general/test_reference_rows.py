@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 import scipy.stats
-from support import DATA, check_estimate, sojourn
+from support import DATA, sojourn
 
 import psfast as ps
 
@@ -39,7 +39,10 @@ def test_every_row_is_here():
 def test_every_row_is_met_without_a_warning():
     for (family, service, load, size), (x, sf, uncertainty) in MODELS.items():
         rtol = 1e-10 if "phase" in family else 1e-4 if "Empirical" in service else 1e-6
-        check_estimate(build(service, load, size), "sf", x, sf, rtol, uncertainty + 1e-15)
+        values, errors = build(service, load, size).sf(x, return_error=True)
+        assert (np.abs(values / sf - 1) <= rtol + uncertainty).all(), (service, load, size)
+        # A row's uncertainty is itself an estimate, to one digit.
+        assert (np.abs(values - sf) <= errors + (3 * uncertainty + 2e-16) * sf).all()
 
 
 @pytest.mark.usefixtures("doubles_only")

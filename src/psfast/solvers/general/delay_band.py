@@ -21,14 +21,14 @@ from psfast.solvers.general.band import WINDOW_FACTOR, Band, Filter, Reading
 from psfast.solvers.general.lone_root import log1p, log_excess_along, scaled_expm1
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.plan import Plan
-from psfast.solvers.general.server import ULP
+from psfast.solvers.general.server import ULP, Server
 from psfast.solvers.general.zone import Complexes
 
 _SAMPLES = 24
 _LEAST_RATIO = 1e-280
 _MOST_DEGREE = 12
 _SHIFT, _TERMS = 0.5, 20
-# A term whose atom is this far below the tolerance is left to the window.
+# A term this far below the tolerance is left to the window.
 _FELT_NATS = 10
 # The limit from the right is read this far past a multiple, over the size.
 JUST_PAST = 1e-100
@@ -41,26 +41,44 @@ class _Term(NamedTuple):
     log_scale: Floats
 
 
+def log_atom_at(server: Server, size: float, multiple: int, ratio: float | None = None) -> float:
+    """`ratio` is the load times the chance that a job found on arrival outlasts this one."""
+    ratio = server.load * server.profile.beyond(size)[1] if ratio is None else ratio
+    found = (multiple - 1) * float(np.log(ratio)) if multiple > 1 else 0.0
+    return math.log(server.slack) + found - multiple * server.arrival_rate * size
+
+
+class _Delayed(NamedTuple):
+    """-slack D = ratio (1 + polynomial), in 1/(s/radius + shift), which is small for Re s > 0."""
+
+    ratio: float
+    radius: float
+    polynomial: Floats
+
+
 class DelayTerms:
     def __init__(self, zone: OneSize) -> None:
         self.zone, self.server, self.size = zone, zone.server, zone.size
         self._lines: dict[tuple[Filter, float, bool], tuple[Complexes, ...]] = {}
-        rate, survivors = self.server.arrival_rate, self.server.profile.beyond(self.size)[1]
-        # The chance that a job found on arrival outlasts this one, times the load.
-        self._ratio = self.server.load * survivors
-        self._nats = 42 - math.log(max(self._ratio, _LEAST_RATIO)) + math.log(self.server.load)
-        self._radius = self._nats / self.size + 2 * rate
 
     def log_atom(self, multiple: int) -> float:
-        found = (multiple - 1) * float(np.log(self._ratio)) if multiple > 1 else 0.0
-        return math.log(self.server.slack) + found - multiple * self.server.arrival_rate * self.size
+        return log_atom_at(self.server, self.size, multiple, self._delayed.ratio)
 
-    def degree(self, frequency: float) -> int:
+    def strength(self, multiple: int, frequency: float) -> float:
+        """The log of a term's size at this frequency. Its kinks may outweigh its atom."""
+        return self.log_atom(multiple) + (multiple - 1) * math.log1p(self._sizes(frequency).sum())
+
+    def degree(self, frequency: float, density: bool) -> int:
         """The fewest terms of D that serve above this frequency. More would grow large below it."""
-        sizes = np.abs(self._polynomial) * (self._radius / frequency) ** np.arange(
-            len(self._polynomial)
+        sizes, least = self._sizes(frequency), 0.01 * self.server.tolerance
+        least *= min(1, 0.1 * self.server.arrival_rate / frequency) if density else 1
+        return int(np.flatnonzero(sizes > least * max(1, sizes.max())).max(initial=0))
+
+    def _sizes(self, frequency: float) -> Floats:
+        _, radius, coefficients = self._delayed
+        return np.asarray(
+            np.abs(coefficients) * (radius / frequency) ** np.arange(len(coefficients))
         )
-        return int(np.flatnonzero(sizes > 0.01 * self.server.tolerance).max(initial=0))
 
     def inverse(
         self,
@@ -80,7 +98,9 @@ class DelayTerms:
         for fine in (True, False):
             s, box, window, excess = self._line(sieve, longest, fine)
             tail = log1p(
-                polynomial.polyval(1 / (s / self._radius + _SHIFT), self._polynomial[: degree + 1])
+                polynomial.polyval(
+                    1 / (s / self._delayed.radius + _SHIFT), self._delayed.polynomial[: degree + 1]
+                )
             )
             exponent = multiple * excess + (multiple - 1) * tail
             values, scales = scaled_expm1(exponent)
@@ -109,16 +129,23 @@ class DelayTerms:
         return self._lines[key]
 
     @cached_property
-    def _polynomial(self) -> Floats:
-        """D/D(infinity) - 1 in powers of 1/(s/radius + shift), which stay small for Re s > 0.
-
-        It is fitted in z = -radius/s on the line Re s = -radius, where exp(q u) is nil.
-        """
-        if self._ratio < _LEAST_RATIO:
-            return np.zeros(1)
+    def _delayed(self) -> _Delayed:
+        """Fitted in z = -radius/s on the line Re s = -radius, where exp(q u) is nil beside D."""
+        server, size = self.server, self.size
+        ratio, height = server.load * server.profile.beyond(size)[1], server.load
         z = (1 + np.exp(2j * math.pi * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)) / 2
-        a = self.zone.unresolved(-self._radius / z, math.ceil(self._nats / 1.3))
-        values = -a * self.server.slack / self._ratio - 1
+        for _ in range(20):
+            nats = 42 - math.log(height / server.load)
+            radius = nats / size + 2 * server.arrival_rate
+            samples = -server.slack * self.zone.unresolved(-radius / z, math.ceil(nats / 1.3))
+            height, before = float(np.abs(samples).max()), height
+            if not height > _LEAST_RATIO:
+                return _Delayed(ratio, radius, np.zeros(1))
+            if height > 1e-2 * before:
+                break
+        # An atom below the rounding of D is as good as none, and D keeps a scale.
+        ratio = max(ratio, ULP * height)
+        values = samples / ratio - 1
         powers = np.arange(_SAMPLES)
         series = (
             np.fft.fft(values / z) * np.exp(-1j * math.pi * powers / _SAMPLES)
@@ -129,7 +156,7 @@ class DelayTerms:
         total = polynomial.Polynomial([0.0])
         for coefficient in series[degree::-1]:
             total = (total * (2 * in_shifted - 1) + coefficient).cutdeg(_TERMS)
-        return (total * in_shifted).cutdeg(_TERMS).coef.astype(float)
+        return _Delayed(ratio, radius, (total * in_shifted).cutdeg(_TERMS).coef.astype(float))
 
 
 class DelayBand(Band):
@@ -138,10 +165,6 @@ class DelayBand(Band):
     ) -> None:
         super().__init__(terms.server, plan, sieve, reach, level)
         self._delay_terms = terms
-
-    @cached_property
-    def _degree(self) -> int:
-        return self._delay_terms.degree(self.filter.cutoff)
 
     def read(self, times: Floats, density: bool) -> Reading:
         reading, size = super().read(times, density), self._delay_terms.size
@@ -158,15 +181,16 @@ class DelayBand(Band):
     ) -> None:
         terms, sign = self._delay_terms, -1 if self.scope.upper and not density else 1
         smallest = np.log(np.abs(reading.value[where])) + reading.log_scale[where]
-        felt = terms.log_atom(multiple) + (math.log(self.filter.cutoff) if density else 0)
+        felt = terms.strength(multiple, self.filter.cutoff)
+        felt += math.log(self.filter.cutoff) if density else 0
         if not felt + _FELT_NATS > smallest.min() + math.log(self.server.tolerance):
             return
+        degree = terms.degree(self.filter.cutoff, density)
         value, window, error, log_scale = terms.inverse(
-            multiple, self._degree, self.filter, lags, density, True
+            multiple, degree, self.filter, lags, density, True
         )
         factor = np.exp(log_scale - reading.log_scale[where])
-        noise = 1e5 * ULP * np.exp(terms.log_atom(multiple) - log_scale)
-        noise *= self.filter.cutoff if density else 1
+        noise = 1e5 * ULP * np.exp(felt - log_scale)
         reading.value[where] -= sign * factor * value
         reading.window[where] -= sign * factor * window
         # A sharper filter shortens the stretch over which the term is needed.
@@ -185,7 +209,7 @@ class DelayBand(Band):
             some, span = octaves == octave, self.filter.span
             sieve = Filter(span / (terms.size * 2**octave), span, 0.0)
             value, window, error, log_scale = terms.inverse(
-                multiple, self._degree, sieve, lags[some], density, False
+                multiple, degree, sieve, lags[some], density, False
             )
             factor = np.exp(log_scale - reading.log_scale[where[some]])
             reading.value[where[some]] += sign * factor * value

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from psfast.model.numbers import Floats
 from psfast.solvers.general.band import Band, Filter
-from psfast.solvers.general.delay_band import JUST_PAST, DelayBand, DelayTerms
+from psfast.solvers.general.delay_band import JUST_PAST, DelayBand, DelayTerms, log_atom_at
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.inversion import Inversion
 from psfast.solvers.general.kink_band import Kinks
@@ -36,10 +36,11 @@ class SizeInversion(Inversion):
         super().__init__(zone.server)
         self.zone, self._ladders = zone, ladders_of(zone)
         profile = zone.server.profile
-        terms, breakpoints = DelayTerms(zone), profile.breakpoints[profile.breakpoints < zone.size]
-        self._terms = None if profile.is_discrete or zone.origin or len(breakpoints) else terms
+        breakpoints = profile.breakpoints[profile.breakpoints < zone.size]
+        smooth = not (profile.is_discrete or zone.origin or len(breakpoints))
+        self._terms = DelayTerms(zone) if smooth else None
         if len(breakpoints):
-            self.kinks = Kinks(breakpoints, zone.size, terms.log_atom)
+            self.kinks = Kinks(breakpoints, zone.size, partial(log_atom_at, zone.server, zone.size))
 
     def plan(self, scope: Scope) -> Plan:
         survey = Survey(scope)

@@ -17,7 +17,7 @@ _FURTHER_STEPS = np.array([1.2, 1.45, 1.7, 2, 2.4, 2.8, 3.4, 4])
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 # A bound this many nats from the best will do.
 _SLACK = 1.5
-_MOST_GROWTH = 900
+_MOST_GROWTH = 400
 
 
 class Ladder:
@@ -62,12 +62,12 @@ class Ladder:
                 return
             bounds = self.bounds(time)[live]
             chosen = bounds.argmin(axis=1)
-            if chosen.max() == len(self.steps) - 1 and self._extend(time, live):
+            if chosen.max() == len(self.steps) - 1 and self._extend(time, live, depth is not None):
                 continue
             if depth is None or not self._subdivide(time, bounds, chosen):
                 return
 
-    def _extend(self, time: float, live: np.ndarray) -> bool:
+    def _extend(self, time: float, live: np.ndarray, needed: bool) -> bool:
         zone, server, last = self.zone, self.zone.server, self.steps[-1]
         top = zone.largest(zone.cells)
         # A tilt helps only on the far side of the mean.
@@ -79,9 +79,11 @@ class Ladder:
             steps = _FURTHER_STEPS * last if last else _FIRST_STEPS * server.least_decay / top
         else:
             steps = _FURTHER_STEPS * last if last * time > 1 else _FIRST_STEPS * 2 / time
-            if not zone.origin and server.growth(steps[-1]) * top > _MOST_GROWTH * max(
-                1, server.load * top / 30
-            ):
+            # Only a small cdf of one large size is worth a long mesh.
+            most = _MOST_GROWTH * (
+                max(1, server.load * top / 10) if needed and len(live) == 1 else 1
+            )
+            if not zone.origin and server.growth(steps[-1]) * top > most:
                 return False
         self._ended = not self._add(steps)
         return not self._ended
