@@ -113,3 +113,34 @@ def test_a_million_values_jump_at_each_one():
     alone = 0.5e-6 * np.exp(-0.5 * least / values.mean())
     assert V.cdf(least) - V.cdf(least * (1 - 1e-10)) == pytest.approx(alone, rel=0.03)
     assert V.sf(V.isf(1e-9)) == pytest.approx(1e-9, rel=2e-3)
+
+
+def test_a_long_trace_keeps_its_least_and_largest_value():
+    assert sojourn(ps.Empirical(np.linspace(1, 2, 3001)), 0.1).cdf(1) == pytest.approx(
+        0.9 * np.exp(-0.1 / 1.5) / 3001, rel=1e-4
+    )
+    law = ps.Empirical(np.arange(1.0, 10001))
+    any_job, largest = sojourn(law, 0.5).asymptotic(), sojourn(law, 0.5, 1e4).asymptotic()
+    assert any_job.rate == largest.rate
+    assert any_job.coefficient == pytest.approx(largest.coefficient / 1e4, rel=1e-9)
+
+
+def test_an_idle_server_shows_every_value():
+    V = sojourn(ps.Empirical(np.arange(1.0, 10001)), 0)
+    assert V.sf([9997, 10000]) == pytest.approx([3e-4, 0], rel=1e-9, abs=0)
+    assert V.ppf([0.25, 0.5, 0.50005, 0.75, 1]).tolist() == [2500, 5000, 5001, 7500, 10000]
+    assert sojourn(ps.Empirical([2]), 0).var() == 0
+
+
+def test_density_of_a_long_trace_at_a_multiple_of_the_size(monkeypatch):
+    found = sojourn(ps.Empirical(np.arange(1.0, 3001)), 0.1, 1501).pdf(4503, rtol=1e-2)
+    monkeypatch.setattr(discrete, "_MOST_EXACT_SIZES", 10**6)
+    truth = sojourn(ps.Empirical(np.arange(1.0, 3001)), 0.1, 1501).pdf(4503, rtol=1e-3)
+    assert found == pytest.approx(truth, rel=1e-2)
+
+
+def test_small_jobs_beside_a_rare_large_one():
+    values, weights, x = np.array([0.1, 0.25, 7]), [0.6, 0.38, 0.02], [60, 90, 150]
+    law = ps.Empirical(values, weights)
+    means = weights[2] * sojourn(law, 0.6, 7).sf(x)
+    assert sojourn(law, 0.6).sf(x) == pytest.approx(means, rel=2e-4)

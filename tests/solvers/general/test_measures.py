@@ -121,3 +121,17 @@ def test_named_methods_are_right_or_warn():
     assert V.sf(25, method="talbot") == pytest.approx(R.sf(25), rel=1e-8)
     with pytest.warns(ps.AccuracyWarning, match="talbot"):
         V.sf(1.75, method="talbot")
+
+
+@pytest.mark.parametrize(("law", "p"), [(ps.Erlang(50, 1), 0.01), (st.lognorm(0.25), 1e-9)])
+def test_low_quantile_of_a_narrow_law(law, p):
+    V = sojourn(law, 0.5)
+    assert V.cdf(V.ppf(p)) == pytest.approx(p, rel=1e-4)
+
+
+@pytest.mark.parametrize("law", [st.lognorm(1.0), ps.Empirical([1, 5])])
+def test_times_at_the_ends_of_the_range_of_a_double(law):
+    V = sojourn(law, 0.5)
+    assert [V.sf(1e-300), V.cdf(1e300)] == pytest.approx([1, 1], rel=1e-9)
+    with pytest.warns(ps.UnderflowWarning):
+        assert V.sf(1e300) == 0

@@ -52,7 +52,9 @@ def list_atoms(
         np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places)).astype(float)
         for at, held in runs
     )
-    errors = 4 * np.abs(others / masses - 1)
+    # The runs can agree by chance where all is rounding.
+    rounding = 2.0**-53 * math.exp(min(load * float(sizes.max(initial=0)), 700) - 3)
+    errors = 4 * np.abs(others / masses - 1) + np.where(masses < 0, np.inf, rounding)
     if profile.zeros and not size and upto >= 0:
         return np.append(0, places), np.append(profile.zeros, masses), np.append(0, errors)
     return places, masses, errors

@@ -23,8 +23,11 @@ _MOST_EXACT_SIZES = 2000
 # A cell's limits: its width over its place, and its mass.
 CELL_WIDTH = 0.008
 _CELL_MASS = 0.002
+_GRADING = 1.25
 # What condensing leaves uncorrected is of the order of a cell's mass, squared.
 _CONDENSED_ACCURACY = 3e-7
+# Sums of masses this close differ by their rounding.
+_SAME_MASS = 1e-11
 _MOST_SHIFTS = 100_000
 
 _profiles: dict[int, DiscreteProfile] = {}
@@ -45,18 +48,34 @@ class DiscreteProfile(Profile):
     breakpoints = np.zeros(0)
     is_discrete = True
 
-    def __init__(self, values: Floats, masses: Floats, condense: bool) -> None:
+    def __init__(self, values: Floats, masses: Floats, condense: bool, cut: float = 0.0) -> None:
+        """No cell straddles `cut`."""
+        self._given = values, masses
         self.zeros = float(masses[0]) if values[0] == 0 else 0.0
         self._values, self._shares = (values[1:], masses[1:]) if self.zeros else (values, masses)
         self.sizes, self.masses, self.accuracy = self._values, self._shares, 2.0**-52
         self.sources = np.full(len(self.sizes), -1, np.intc)
         if condense and len(self.sizes) > _MOST_EXACT_SIZES:
-            self._condense()
+            self._condense(cut)
         self.bottom, self.top = float(self.sizes[0]), float(self.sizes[-1])
         self._log_masses = np.log(self.masses)
         self._below = self.zeros + np.append(0, np.cumsum(self.masses))
         self._beyond = _sums_from(self.masses)
         self._excess = _sums_from(np.diff(self.sizes) * self._beyond[1:-1])
+
+    def for_model(self, load: float, size: float) -> DiscreteProfile:
+        """An idle server shows every value. A known size must lie between cells."""
+        if self.accuracy < _CONDENSED_ACCURACY or (load and not self.bottom < size < self.top):
+            return self
+        return DiscreteProfile(*self._given, condense=load > 0, cut=size)
+
+    def quantiles(self, upper: bool, p: Floats) -> Floats:
+        """The least sizes with this much above them at most, or at or below them at least."""
+        if upper:
+            index = np.searchsorted(-self._beyond[1:], -p * (1 + _SAME_MASS))
+        else:
+            index = np.searchsorted(self._below[1:], p * (1 - _SAME_MASS))
+        return self.sizes[np.minimum(index, len(self.sizes) - 1)]
 
     def nodes(self, edges: Floats, count: int) -> tuple[Floats, Floats]:
         chosen = slice(*np.searchsorted(self.sizes, edges[[0, -1]], "right"))
@@ -134,15 +153,18 @@ class DiscreteProfile(Profile):
         totals = np.add.reduceat(weights, starts)
         return np.add.reduceat(weights * self.sizes, starts) / totals, totals
 
-    def _condense(self) -> None:
+    def _condense(self, cut: float) -> None:
         heavy = self._shares > _CELL_MASS / 2
-        light, shares = self._values, self._shares
-        if heavy.any():
-            light, shares = light[~heavy], shares[~heavy]
+        heavy[[0, -1]] = True
+        light, shares = self._values[~heavy], self._shares[~heavy]
         self._light, self._light_below = light, np.append(0, np.cumsum(shares))
         widths = np.exp(np.arange(math.log(light[0]), math.log(light[-1]), CELL_WIDTH))
         by_mass = np.searchsorted(self._light_below[:-1], np.arange(0, 1, _CELL_MASS))
-        starts = np.unique(np.concatenate([[0], np.searchsorted(light, widths), by_mass]))
+        # A small cdf or a far tail comes from the values at one end, so cells shrink toward both.
+        ranks = (_GRADING ** np.arange(math.log(len(light), _GRADING))).astype(np.intp)
+        cuts = np.concatenate([widths, self._values[heavy], [cut, math.nextafter(cut, math.inf)]])
+        marks = [[0], np.searchsorted(light, cuts), by_mass, ranks, len(light) - ranks]
+        starts = np.unique(np.concatenate(marks))
         starts = starts[starts < len(light)]
         counts = np.diff(starts, append=len(light))
         sizes, masses = _two_point_rules(light, shares, starts, counts)

@@ -146,12 +146,15 @@ class GivenSize(Tails):
         floor = request.floor if request.density else log_rest - 3 if request.upper else log_atom
         asked = replace(request, upper=False, logarithmic=False, floor=max(floor, request.floor))
         found = Logs(np.full(len(lags), -np.inf), np.zeros(len(lags)))
-        found.log[lags > 0], found.error[lags > 0] = self.first_inversion.solve(
-            lags[lags > 0], asked
-        )
+        # Before the least size no job can come and go, and the cdf is a quadratic.
+        late = (lags > 0) & (lags >= self.server.profile.bottom * (1 - 1e-14))
+        rate, z = self.server.arrival_rate, self.server.arrival_rate * lags[~late]
+        found.log[~late] = log_atom + np.log(rate * (2 + z) if request.density else z * (2 + z / 2))
+        found.error[~late] = 8 * ULP
+        found.log[late], found.error[late] = self.first_inversion.solve(lags[late], asked)
         if request.density:
             if not lags.all():
-                found.log[lags == 0], found.error[lags == 0] = self._log_first_density(), 16 * ULP
+                found.log[lags == 0] = self._log_first_density()
             return found
         scale = np.full(len(lags), log_rest) if request.upper else np.maximum(found.log, log_atom)
         part = np.where(found.error < np.inf, np.exp(found.log - scale), 0)

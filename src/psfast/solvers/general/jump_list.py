@@ -14,6 +14,7 @@ from psfast.solvers.general.discrete import DiscreteProfile
 # The series cancels by exp(arrival rate times size).
 MOST_ARRIVALS = 24.0
 _MOST_ORDER = 150
+_MOST_GROWTH = 1e3
 
 
 class Jumps(NamedTuple):
@@ -61,7 +62,8 @@ def list_jumps(
     sources = np.where(profile.sizes[index] == sizes, profile.sources[index], -1).astype(np.intc)
     ends = profile.end_terms(sizes, load)
     rows = expansion.run(sizes, log_weights, sources, ends, window.origin, threshold, most_work)
-    if rows is None:
+    # With terms left out, the series can grow without bound.
+    if rows is None or not np.abs(rows[:, 1]).max(initial=0) <= _MOST_GROWTH * heaviest:
         return None
     rows = rows[np.argsort(rows[:, 0], kind="stable")].T
     rounding = 2.0**-53 * np.exp(rate * sizes[-1]) * np.abs(rows[1]).max(initial=0)

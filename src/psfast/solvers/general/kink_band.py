@@ -192,7 +192,7 @@ class KinkBand(Band):
 
 def _spread(rows: Floats) -> Floats:
     """How far the rivals lie from the best."""
-    return np.asarray(np.array([2, 2, 0.5]) @ np.abs(rows[1:] - rows[0]))
+    return np.asarray(np.array([2, 4, 1]) @ np.abs(rows[1:] - rows[0]))
 
 
 def _distinct(values: Floats) -> Floats:

@@ -17,6 +17,7 @@ _FURTHER_STEPS = np.array([1.2, 1.45, 1.7, 2, 2.4, 2.8, 3.4, 4])
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 # A bound this many nats from the best will do.
 _SLACK = 1.5
+_STEEPEST = 1e9
 _MOST_GROWTH = 400
 
 
@@ -45,6 +46,14 @@ class Ladder:
     def reaches(self, time: float) -> np.ndarray:
         """Which cells can count by this time: no job leaves before its size."""
         return np.asarray((self.zone.edges[:-1] - self.zone.origin <= time) | self.upper)
+
+    def table(self, cells: np.ndarray | slice) -> tuple[Floats, Floats]:
+        """Tilts and logs for a `Bound`. A last, huge tilt says that no job leaves early."""
+        if self.upper or self.zone.origin:
+            return self.tilts, self.logs[cells]
+        steep = _STEEPEST / self.zone.edges[-1]
+        last = self.zone.log_masses - steep * self.zone.edges[:-1]
+        return np.append(self.tilts, steep), np.column_stack([self.logs, last])[cells]
 
     def least(self, time: float) -> Floats:
         tilts, logs = self.best(time)

@@ -101,14 +101,9 @@ class Measures:
         if measure == "pdf":
             logs[:] = -np.inf
         errors, inside = np.zeros(len(x)), (times >= start) & (x < np.inf)
-        found = Logs.unknown(int(inside.sum()))
-        tried = np.flatnonzero(
-            ((times > _TIMES[0]) | (times == 0))[inside] & (times < _TIMES[1])[inside]
-        )
         # Rounding can put two times out of order.
-        distinct, order = np.unique(times[inside][tried], return_inverse=True)
-        found.log[tried], found.error[tried] = self._logs(measure, distinct).take(order)
-        logs[inside], errors[inside] = found
+        distinct, order = np.unique(times[inside], return_inverse=True)
+        logs[inside], errors[inside] = self._at_any_scale(measure, distinct).take(order)
         if self._given.size and self._given.load:
             self._mind_singular_density(measure, times, lags, logs, errors)
         logs[np.isnan(x)] = np.nan
@@ -123,6 +118,21 @@ class Measures:
         values = np.where(errors < 0.5, np.exp(logs), np.where(vanishes, 0, np.nan))
         errors = np.where(vanishes, np.minimum(errors, 0.1), errors)
         return values if measure == "pdf" else np.minimum(values, 1), errors
+
+    def _at_any_scale(self, measure: str, times: Floats) -> Logs:
+        """Past the times that can be solved, the value at their limit bounds a probability."""
+        inner = np.where(times > 0, times.clip(*_TIMES), 0) if self._given.load else times
+        found, early, late = self._logs(measure, inner), times < inner, times > inner
+        if early.any() or late.any():
+            falls = measure in ("sf", "logsf")
+            bounded = (late if falls else early) & (measure != "pdf")
+            near_one = (early if falls else late) & (measure != "pdf")
+            outermost = math.log(self._profile.beyond(0.0)[0]) if falls else 0.0
+            found.error[near_one] += np.abs(outermost - found.log[near_one])
+            found.log[bounded] += np.where(found.error < np.inf, found.error, 0)[bounded]
+            found.log[(early | late) & ~(bounded | near_one)] = np.inf
+            found.error[(early | late) & ~near_one] = np.inf
+        return found
 
     def _logs(self, measure: str, times: Floats) -> Logs:
         floor = LOG_TINY + (math.log(self._unit) if measure == "pdf" else 0)
@@ -149,7 +159,7 @@ class Measures:
         if named and not isinstance(tails, Idle):
             for k in np.flatnonzero((found.error > 0) & (found.log + 1 > request.floor)):
                 log = tails.by_name(self._method, float(times[k]), request)
-                found.log[k], found.error[k] = log, found.error[k] + abs(log - found.log[k])
+                found.log[k], found.error[k] = log, found.error[k] + 1.2 * abs(log - found.log[k])
         return Logs(found.log, np.where(np.isnan(found.error), np.inf, found.error))
 
     def _times(self, x: Floats) -> tuple[Floats, Floats]:
@@ -200,14 +210,20 @@ class Measures:
             reached = small >= 1 - zeros if side else small <= zeros
             values[reached & (on_top == side) & (small > 0)] = start
             if len(where := np.flatnonzero((on_top == side) & (small > 0) & ~reached)):
-                search = Quantiles(self.tails, side, np.log(small[where]), self._tolerance)
-                times, errors[where], at_jump = search.solve()
+                times, errors[where], at_jump = self._search(side, small[where])
                 values[where] = times * self._unit
                 values[where[at_jump]] = [self._jump_place(x) for x in values[where[at_jump]]]
                 if self._method != "auto" and not isinstance(self.tails, Idle):
                     smooth = where[~at_jump & (errors[where] < np.inf)]
                     self._rename(side, small[smooth], smooth, values, errors)
         return values, errors
+
+    def _search(self, upper: bool, p: Floats) -> tuple[Floats, Floats, np.ndarray]:
+        tails = self.tails
+        if isinstance(tails, Idle) and isinstance(tails.profile, DiscreteProfile):
+            places = tails.profile.quantiles(upper, p) * (1 - SAME_PLACE)
+            return places, np.full(len(p), 4 * ULP), np.ones(len(p), bool)
+        return Quantiles(tails, upper, np.log(p), self._tolerance).solve()
 
     def _rename(
         self, upper: bool, p: Floats, where: np.ndarray, values: Floats, errors: Floats

@@ -115,5 +115,6 @@ class Mixture(Inversion):
         extra[cell] = log_mass - ladder.zone.log_masses[cell]
         if not survey.gone(ladder, extra)[cell]:
             return False
-        survey.plan.omitted.add(ladder.tilts, ladder.logs[cell] + extra[cell])
+        tilts, logs = ladder.table(slice(cell, cell + 1))
+        survey.plan.omitted.add(tilts, logs + extra[cell])
         return True

@@ -56,10 +56,11 @@ class Bound:
 
         Each interval keeps one slope a row, so the log of the sum is convex there.
         """
-        ends, middles = np.array([knots[:-1], knots[1:]]), (knots[:-1] + knots[1:]) / 2
-        slopes, levels = [np.zeros((1, len(middles)))], [np.full((1, len(middles)), -1e300)]
+        ends, count = np.array([knots[:-1], knots[1:]]), len(knots) - 1
+        slopes, levels = [np.zeros((1, count))], [np.full((1, count), -1e300)]
         for own_slopes, own_levels in self.tables:
-            chosen = (own_levels[:, None] + np.outer(middles, own_slopes)).argmin(axis=2)
+            worst = np.maximum(np.outer(ends[0], own_slopes), np.outer(ends[1], own_slopes))
+            chosen = (own_levels[:, None] + worst).argmin(axis=2)
             slopes.append(own_slopes[chosen])
             levels.append(np.take_along_axis(own_levels, chosen, axis=1))
         slope = np.concatenate(slopes)[:, None]
@@ -144,7 +145,7 @@ class Survey:
     def cut_times(self, early: bool) -> list[float]:
         scope = self.scope
         if self.is_nil and early == scope.upper:
-            return [scope.end]
+            return [scope.end if early else 1.03 * scope.end]
         if early and scope.upper and self.plan.tilt:
             return [scope.start / 4, scope.start, scope.end]
         return [scope.start / 4 if early else scope.horizon]
@@ -172,7 +173,7 @@ class Survey:
                 absent[cells] = certain[cells] = False
                 kept.append((own, cells))
             for ladder, dropped in ((own, absent), (other, certain)):
-                plan.omitted.add(ladder.tilts, ladder.logs[dropped & ladder.reaches(scope.horizon)])
+                plan.omitted.add(*ladder.table(dropped))
             masses = np.append(own.zone.log_masses[certain], plan.log_constant)
             plan.log_constant = float(np.logaddexp.reduce(masses))
         allowed = np.maximum(self._totals - _LOOSENESS, scope.floor + scope.depth) + scope.headroom

@@ -169,6 +169,13 @@ class ContinuousSolver(GeneralSolver):
 class EmpiricalSolver(GeneralSolver):
     default_rtol: ClassVar[float] = 1e-4
 
+    def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
+        assert isinstance(self.profile, DiscreteProfile)
+        own = self.profile.for_model(given.load, given.size / float(self.mean_size))
+        if own is not self.profile:
+            workload = Workload(lambda: own, workload.tolerance)
+        return super().measures(workload, given, method)
+
     def atoms(self, upto: float) -> Atoms:
         law, shape, mean = self.family.law, self.family.shape, float(self.mean_size)
         assert isinstance(law, Empirical)
