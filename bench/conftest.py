@@ -1,19 +1,9 @@
 """Times each piece of work beside its yardstick, and prints the ratios at the end."""
 
-import time
-
 import pytest
+from yardsticks import best_time
 
 _RATIOS = []
-
-
-def best_time(work, rounds):
-    times = []
-    for _ in range(rounds):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 import pytest
 import scipy.stats
-from conftest import best_time
+from yardsticks import best_time
 
 import psfast as ps
 

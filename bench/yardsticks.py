@@ -1,5 +1,7 @@
 """What psfast is compared with: textbook Talbot inversion of the M/D/1 tail transform."""
 
+import time
+
 import mpmath
 import numpy as np
 
@@ -29,3 +31,12 @@ def mpmath_talbot(x, load="0.4", digits=50):
             mpmath.invertlaplace(lambda s: tail_transform(s, rho, mpmath.exp), t, method="talbot")
             for t in x
         ]
+
+
+def best_time(work, rounds):
+    times = []
+    for _ in range(rounds):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)

@@ -163,7 +163,13 @@ class DiscreteProfile(Profile):
         # A small cdf or a far tail comes from the values at one end, so cells shrink toward both.
         ranks = (_GRADING ** np.arange(math.log(len(light), _GRADING))).astype(np.intp)
         cuts = np.concatenate([widths, self._values[heavy], [cut, math.nextafter(cut, math.inf)]])
-        marks = [[0], np.searchsorted(light, cuts), by_mass, ranks, len(light) - ranks]
+        marks = [
+            np.zeros(1, np.intp),
+            np.searchsorted(light, cuts),
+            by_mass,
+            ranks,
+            len(light) - ranks,
+        ]
         starts = np.unique(np.concatenate(marks))
         starts = starts[starts < len(light)]
         counts = np.diff(starts, append=len(light))

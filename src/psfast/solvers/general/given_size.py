@@ -53,7 +53,7 @@ class SizeInversion(Inversion):
         if self.zone.origin:
             return wanted
         few = self.server.arrival_rate * end < _FEW_ARRIVALS or wanted * size > 4
-        return max(wanted, (2.001 * span if self._terms and few else 1.2) / size)
+        return max(wanted, (2.001 * span if self._terms and few else 2) / size)
 
     def band(self, plan: Plan, sieve: Filter, reach: float, level: int) -> Band:
         if self._terms is None or sieve.clearance > self.zone.size / 2:

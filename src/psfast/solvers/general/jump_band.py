@@ -67,7 +67,7 @@ class JumpBand(Band):
     ) -> None:
         """The Euler-Maclaurin formula for a sum over the lattice that stops at x."""
         sieve, frequency = self.filter, 2 * math.pi / step
-        if frequency < 4 * sieve.sharpness:
+        if frequency < 3 * sieve.sharpness:
             return
         zone = self.plan.groups[0].ladder.zone
         size = zone.edges[0] if len(zone.log_masses) == 1 else 0.0

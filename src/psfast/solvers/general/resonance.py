@@ -29,7 +29,7 @@ class Resonances(NamedTuple):
 
     def unfelt(self, cutoff: float, sharpness: float) -> Resonances:
         """Those above a filter's window. One inside it speaks for all that are no stronger."""
-        felt = np.abs(self.frequency - cutoff) < 2 * sharpness
+        felt = np.abs(self.frequency - cutoff) < 1.5 * sharpness
         spoken = self.damping[:, None] >= self.damping[felt] - _ALLOWANCE
         spoken &= self.prominence[:, None] <= 2.5 * self.prominence[felt]
         kept = (self.frequency > cutoff) & ~spoken.any(axis=1)
