@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psfast.asymptotics.catalogue import regimes_of
+from psfast.asymptotics.regime import Regime, Setting
 from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
@@ -24,7 +26,6 @@ from psfast.model.numbers import (
     read_exact,
     read_integer,
     real_array,
-    require,
     require_probabilities,
     rounded_array,
 )
@@ -205,21 +206,17 @@ class Sojourn:
             warnings.warn(AccuracyWarning(message), stacklevel=2)
         return places, np.where(errors < 0.5, masses, np.nan)
 
+    def regimes(self) -> dict[str, Regime]:
+        """The regimes that `asymptotic` offers here, each with its source and range of validity."""
+        return regimes_of(self._family)
+
     def asymptotic(self, regime: str = "tail") -> Asymptote:
-        """The tail's leading term, for a job of known size or for sizes with a largest value."""
-        if regime != "tail":
-            raise ValueError(f'regime must be "tail", got {regime!r}')
-        family = self._family
-        if family.size is None and family.name != "empirical":
-            raise NotSupportedError(
-                "the tail of any job is not one exponential for this law; use sojourn(size=...)"
-            )
-        require("load", family.traffic.load, family.traffic.load > 0, "positive for an asymptote")
-        rate, log_coefficient = (
-            np.asarray(self._evaluate(measure, np.zeros(()), "auto", None, 1, False, depth=4))
-            for measure in ("decay_rate", "log_coefficient")
-        )
-        return Asymptote(self, rate, log_coefficient)
+        """A limiting formula, or a bound, from the literature."""
+
+        def exact(constant: str) -> Floats:
+            return np.asarray(self._evaluate(constant, np.zeros(()), "auto", None, 1, False, 6))
+
+        return Asymptote(self, regime, Setting(self._family, exact))
 
     def certified(self, digits: int = 30) -> CertifiedSojourn:
         """The same law in ball arithmetic, proven to this many significant digits."""

@@ -1,47 +1,115 @@
-"""`V.asymptotic()`: a formula for the far tail, with its constants."""
+"""`V.asymptotic(regime)`: one formula, with its constants."""
 
 from __future__ import annotations
 
+import sys
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from psfast.model.numbers import Floats, Values, broadcast_shape, real_array
+from psfast.asymptotics.catalogue import find_regime
+from psfast.asymptotics.regime import Formula, Regime, Setting
+from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
+from psfast.model.family import Family
+from psfast.model.numbers import Floats, Values, real_array, require
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, init=False, repr=False)
 class Asymptote:
-    """P(V > x) ~ coefficient exp(-rate x). It is a limit, and has no tolerance at a finite x."""
+    """A limit or a bound, which has no tolerance at a finite x.
 
-    _owner: object
-    _rate: Floats
-    _log_coefficient: Floats
+    It offers `sf` and `logsf`, or `pdf` and `logpdf`, as `gives` says. Each of its `constants` is
+    an attribute too.
+    """
 
-    regime = "tail"
-    source = "Yashkov's theorem: the rightmost pole of the transform"
-    validity = "x → ∞ at a fixed load and size"
+    _owner: Any
+    _regime: Regime
+
+    def __init__(self, owner: Any, name: str, setting: Setting) -> None:
+        family = setting.family
+        regime = find_regime(family, name)
+        require("load", family.traffic.load, family.traffic.load > 0, "positive for an asymptote")
+        with np.errstate(all="ignore"):
+            formula = regime._build(setting)
+        vars(self).update(_owner=owner, _regime=regime, _family=family, _formula=formula)
 
     def __repr__(self) -> str:
         return f"{self._owner!r}.asymptotic({self.regime!r})"
 
-    @property
-    def rate(self) -> Any:
-        return self._rate.copy()[()]
+    def __reduce__(self) -> tuple[Callable[..., Asymptote], tuple[Any, ...]]:
+        return type(self._owner).asymptotic, (self._owner, self.regime)
 
     @property
-    def log_coefficient(self) -> Any:
-        return self._log_coefficient.copy()[()]
+    def regime(self) -> str:
+        return self._regime.name
 
     @property
-    def coefficient(self) -> Any:
-        return np.exp(self._log_coefficient)[()]
+    def gives(self) -> str:
+        """Which measure the formula is for: sf or pdf."""
+        return self._regime.gives
 
-    def logsf(self, x: Values) -> Any:
-        times = real_array("x", x)
-        broadcast_shape(**{"the queue's parameters": self._rate.shape, "x": times.shape})
-        return (self._log_coefficient - self._rate * times)[()]
+    @property
+    def source(self) -> str:
+        return self._regime.source
+
+    @property
+    def validity(self) -> str:
+        return self._regime.validity
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        family, formula = self._parts
+        found = dict(formula.constants)
+        with np.errstate(all="ignore"):
+            found |= {k[4:]: np.exp(v) for k, v in found.items() if k.startswith("log_")}
+        return {name: np.broadcast_to(v, family.shape).copy()[()] for name, v in found.items()}
+
+    def __getattr__(self, name: str) -> Any:
+        constants = {} if name.startswith("_") else self.constants
+        if name not in constants:
+            raise AttributeError(f"no constant is named {name!r}; there are {sorted(constants)}")
+        return constants[name]
 
     def sf(self, x: Values) -> Any:
-        with np.errstate(under="ignore"):
-            return np.exp(self.logsf(x))
+        return self._exp("sf", self._log("sf", x))
+
+    def logsf(self, x: Values) -> Any:
+        return self._log("sf", x)[()]
+
+    def pdf(self, x: Values) -> Any:
+        return self._exp("pdf", self._log("pdf", x))
+
+    def logpdf(self, x: Values) -> Any:
+        return self._log("pdf", x)[()]
+
+    @property
+    def _parts(self) -> tuple[Family, Formula]:
+        return vars(self)["_family"], vars(self)["_formula"]
+
+    def _log(self, measure: str, x: Values) -> Floats:
+        if measure != self.gives:
+            raise NotSupportedError(
+                f"regime {self.regime!r} gives no {measure}; use {self.gives} or log{self.gives}"
+            )
+        (family, formula), times = self._parts, real_array("x", x).astype(float)
+        shape = family.shape_with("x", times.shape)
+        with np.errstate(all="ignore"):
+            logs = np.where(times == np.inf, -np.inf, np.broadcast_to(formula.log(times), shape))
+        if undefined := int(np.count_nonzero(np.isnan(logs) & ~np.isnan(times))):
+            message = (
+                f"regime {self.regime!r} is undefined or negative at {undefined} of {logs.size} "
+                f"points, which are NaN; it holds for {self.validity}"
+            )
+            warnings.warn(AccuracyWarning(message), stacklevel=3)
+        return logs
+
+    def _exp(self, measure: str, logs: Floats) -> Any:
+        with np.errstate(all="ignore"):
+            values = np.exp(logs)
+        if tiny := int(np.count_nonzero((values < sys.float_info.min) & (logs > -np.inf))):
+            message = f"{measure} underflows at {tiny} of {logs.size} points. Use log{measure}."
+            warnings.warn(UnderflowWarning(message), stacklevel=3)
+        return values[()]
