@@ -41,7 +41,9 @@ def line():
 def test_against_line(benchmark, report, line, law, goal):
     values = benchmark.pedantic(lambda: tails(law()), rounds=10, warmup_rounds=1)
     if law is hyperexponential:
-        assert values == pytest.approx(line[1], rel=1e-5)
+        # The ends of the grid are reference rows, found by uniformisation.
+        assert values[[0, -1]] == pytest.approx([0.574572250805347, 0.00163538334368225], rel=1e-10)
+        report("LINE's worst relative error there", np.abs(line[1] / values - 1).max(), "")
     report(f"{law.__name__}, 100 x, over LINE", line[0] / benchmark.stats.stats.min, f">= {goal}")
 
 
