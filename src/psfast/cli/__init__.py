@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import psfast
-from psfast.cli import tail
+from psfast.cli import tables, tail
 from psfast.cli.output import FORMATS, write_table
 
 
@@ -24,12 +24,17 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="psfast", description="Sojourn times in processor-sharing queues.")
     parser.add_argument("--version", action="version", version=f"psfast {psfast.__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    command = commands.add_parser(
-        "tail", help=tail.SUMMARY, description=tail.SUMMARY, epilog=tail.EPILOG, allow_abbrev=False
-    )
-    tail.add_arguments(command)
-    command.add_argument("--format", choices=FORMATS, default="table", help="default: table")
-    command.set_defaults(compute=tail.compute)
+    for name, module in (("tail", tail), ("tables", tables)):
+        command = commands.add_parser(
+            name,
+            help=module.SUMMARY,
+            description=module.SUMMARY,
+            epilog=module.EPILOG,
+            allow_abbrev=False,
+        )
+        module.add_arguments(command)
+        command.add_argument("--format", choices=FORMATS, default="table", help="default: table")
+        command.set_defaults(compute=module.compute)
     return parser
 
 

@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 from numpy.typing import NDArray
 
@@ -33,9 +33,36 @@ class Table:
         return zip(itertools.product(*self.inputs.values()), self.results.flat, strict=True)
 
 
-def write_table(table: Table, form: str, stream: TextIO) -> None:
-    lines = {"table": _aligned, "csv": _csv, "json": _json}[form](table)
+class Records(NamedTuple):
+    """Rows of text, numbers and blanks."""
+
+    names: Sequence[str]
+    rows: Sequence[Sequence[Cell | None]]
+
+
+def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
+    if isinstance(table, Records):
+        lines = _records(table, form)
+    else:
+        lines = {"table": _aligned, "csv": _csv, "json": _json}[form](table)
     stream.writelines(line + "\n" for line in lines)
+
+
+def _records(records: Records, form: str) -> Iterator[str]:
+    def text(cell: Cell | None) -> str:
+        if cell is None or isinstance(cell, str):
+            return cell or ""
+        return f"{cell:.10g}" if form == "table" else _full(cell)
+
+    names, rows = records
+    if form == "json":
+        objects = (json.dumps(dict(zip(names, row, strict=True))) for row in rows)
+        yield "[\n  " + ",\n  ".join(objects) + "\n]"
+        return
+    lines = [names, *([text(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        yield ",".join(line) if form == "csv" else "  ".join(map(str.ljust, line, widths)).rstrip()
 
 
 def _full(cell: Cell) -> str:
