@@ -117,8 +117,8 @@ def _zhen_1() -> Iterator[Entry]:
             rate = Queue(Exponential(1), load=load).sojourn(size).decay_rate()
             cosine = (1 + load - rate) / (2 * math.sqrt(load))
             exact = math.acos(cosine) if cosine > -1 else math.acosh(-cosine)
-            column, computed = ("v", v) if cell.endswith("i") else ("w", w)
-            figure = cell.rstrip("+iπ")
+            figure, column = cell[:-1], cell[-1]
+            computed = v if column == "v" else w
             yield _entry(column, load, None, figure, computed, exact)._replace(size=size)
 
 
