@@ -1,5 +1,0 @@
-"""M/M/1-PS."""
-
-from psfast.asymptotics.regime import Regime
-
-REGIMES: list[Regime] = []
