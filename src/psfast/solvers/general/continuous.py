@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 
 from psfast.model.continuous import ContinuousLaw, Part
-from psfast.solvers.general.profile import Profile
+from psfast.model.profile import Profile
 from psfast.solvers.general.tabulated import TabulatedProfile
 
 _TOLERANCE = 1e-11

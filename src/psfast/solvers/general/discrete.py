@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.empirical import Empirical
 from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
 from psfast.solvers.general.lattice import Lattice, find_lattice, scan_cosines
-from psfast.solvers.general.profile import Profile
 
 _MOST_EXACT_SIZES = 2000
 # A cell's limits: its width over its place, and its mass.

@@ -9,7 +9,7 @@ import numpy as np
 
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.numbers import Floats
-from psfast.solvers.general.profile import Profile
+from psfast.model.profile import Profile
 from psfast.solvers.general.request import Logs
 from psfast.solvers.general.server import ULP
 from psfast.solvers.general.zone import Complexes

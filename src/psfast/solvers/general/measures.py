@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.numbers import Floats, product_error
+from psfast.model.profile import Profile
 from psfast.solvers.general.any_job import AnyJob
 from psfast.solvers.general.discrete import DiscreteProfile
 from psfast.solvers.general.few_phases import QuickTail
 from psfast.solvers.general.given_size import GivenSize
 from psfast.solvers.general.idle import Idle
-from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.quantile import Quantiles
 from psfast.solvers.general.request import LOG_TINY, Logs, Request
 from psfast.solvers.general.server import ULP, Server, Workload

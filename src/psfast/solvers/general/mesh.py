@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from psfast._kernels.volterra import ORDER, Equation, survival_moments
 from psfast.model.numbers import Floats
-from psfast.solvers.general.profile import Profile
+from psfast.model.profile import Profile
 
 # Every value is computed twice. The coarse run measures the error of the fine one.
 _COARSE_ORDER = 12

@@ -17,7 +17,7 @@ from psfast.model.density.table import DensityError, tabulate
 from psfast.model.errors import NotSupportedError
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import Chain, Erlang, Hyperexponential, PhaseLaw
-from psfast.solvers.general.profile import Profile
+from psfast.model.profile import Profile
 from psfast.solvers.general.tabulated import TabulatedProfile
 
 _TOLERANCE = 1e-13

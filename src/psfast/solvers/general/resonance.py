@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psfast.model.numbers import Floats
-from psfast.solvers.general.profile import Profile
+from psfast.model.profile import Profile
 
 _LOG_BIN = 0.005
 # The scan by logarithms sees sizes up to this many radians, and errs by the allowance.

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
 from psfast.solvers.general.mesh import Meshes
-from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.resonance import Resonances, find_resonances
 
 ULP = 2.0**-53

@@ -16,6 +16,7 @@ from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import PhaseLaw
+from psfast.model.profile import Profile
 from psfast.solvers.base import Atoms, Job, Solver
 from psfast.solvers.general.atoms import MOST_ATOMS, list_atoms
 from psfast.solvers.general.continuous import continuous_profile
@@ -23,7 +24,6 @@ from psfast.solvers.general.discrete import DiscreteProfile, discrete_profile
 from psfast.solvers.general.few_phases import FewPhases, QuickTail
 from psfast.solvers.general.measures import Measures, Parameters
 from psfast.solvers.general.phase_density import phase_profile
-from psfast.solvers.general.profile import Profile
 from psfast.solvers.general.server import Workload
 from psfast.solvers.grid import Index
 

@@ -12,8 +12,8 @@ from psfast.model.continuous import Part
 from psfast.model.density.arm import EPSILON
 from psfast.model.density.integrals import Integrals
 from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
 from psfast.solvers.general.pieces import Pieces
-from psfast.solvers.general.profile import Profile
 
 _LONGEST = 1e305
 

@@ -1,4 +1,4 @@
-"""What the general solver needs to know of a law of sizes B, scaled to mean 1."""
+"""What the general solver and the asymptotics need to know of a law B, scaled to mean 1."""
 
 from __future__ import annotations
 
