@@ -4,11 +4,22 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.stats
 from support import md1, mm1
 
 import psfast as ps
 
+
+def root(n):
+    return n**-0.5
+
+
 OBJECTS = [
+    ps.Queue(ps.Exponential(2), load=0.5),
+    ps.Queue(ps.Exponential(2), load=0.5, servers=2),
+    ps.Queue(ps.Exponential(2), load=0.5, servers=2, capacity=3).sojourn(1),
+    ps.Queue(ps.Exponential(2), load=0.5, rates=root),
+    ps.Queue(ps.Exponential(2), interarrival=ps.Erlang(2, 4)),
     ps.Deterministic(1),
     ps.Exponential(Fraction(1, 3)),
     ps.Queue(ps.Exponential(2), arrival_rate=[[0.1], [0.2]]),
@@ -20,7 +31,8 @@ OBJECTS = [
 
 @pytest.mark.parametrize("thing", OBJECTS, ids=repr)
 def test_objects_rebuild_pickle_and_copy(thing):
-    for twin in (eval(repr(thing), vars(ps)), pickle.loads(pickle.dumps(thing)), copy.copy(thing)):
+    names = {**vars(ps), "root": root}
+    for twin in (eval(repr(thing), names), pickle.loads(pickle.dumps(thing)), copy.copy(thing)):
         assert twin == thing
         assert hash(twin) == hash(thing)
     assert [other for other in OBJECTS if other == thing] == [thing]
@@ -58,14 +70,51 @@ def test_exactly_one_arrival_keyword(given):
     [
         {"interarrival": ps.Deterministic(2)},
         {"load": 0.5, "servers": 2},
-        {"load": 0.5, "rates": abs},
+        {"load": 0.5, "rates": root},
         {"load": 1.5, "capacity": 5},
-        {"load": 0.5, "patience": ps.Exponential(1)},
     ],
 )
-def test_other_queues_are_refused_with_the_nearest_that_works(options):
+@pytest.mark.parametrize("size", [None, 1])
+def test_other_queues_are_refused_with_the_nearest_that_works(options, size):
+    V = ps.Queue(ps.Exponential(1), **options).sojourn(size)
+    calls = dict.fromkeys(
+        ["sf", "logsf", "cdf", "pdf", "isf", "ppf", "lst", "moment", "atoms"], (1,)
+    )
+    for name, arguments in (
+        calls | dict.fromkeys(["median", "var", "std", "certified"], ())
+    ).items():
+        with pytest.raises(ps.NotSupportedError, match=r"asymptotic.*Queue\(service, load=...\)"):
+            getattr(V, name)(*arguments)
+
+
+def test_patience_is_refused():
     with pytest.raises(ps.NotSupportedError, match=r"Queue\(service, load=...\)"):
-        ps.Queue(ps.Exponential(1), **options)
+        ps.Queue(ps.Exponential(1), load=0.5, patience=ps.Exponential(1))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"load": 4, "servers": 4}, r"load must be in \[0, 4\)"),
+        ({"arrival_rate": 2, "servers": 4}, r"arrival_rate must be in \[0, 2.0\)"),
+        ({"load": np.inf, "capacity": 4}, "load must be in"),
+        ({"arrival_rate": np.inf, "capacity": 4}, "arrival_rate must be in"),
+        ({"load": 1, "capacity": 0}, "capacity must be an integer"),
+        ({"load": 1, "servers": 2.5}, "servers must be an integer"),
+        ({"load": 1, "servers": 2, "rates": root}, "servers or rates"),
+        ({"load": 1, "rates": [1, 0.5]}, "rates must be a function"),
+        ({"load": 1, "rates": lambda n: 3 - n}, r"rates\(3\) must be positive"),
+        ({"load": 1, "rates": lambda n: [1, 1][n]}, r"rates\(2\) raised IndexError"),
+        ({"load": 1, "rates": lambda n: 1 / n}, "stable"),
+        ({"load": 0.001, "rates": lambda n: n**-2}, "stable"),
+        ({"interarrival": ps.Deterministic(2)}, "interarrival must have a mean above 2.0"),
+        ({"interarrival": 3}, "interarrival must be Deterministic"),
+        ({"interarrival": scipy.stats.norm(5)}, "interarrival must have its support"),
+    ],
+)
+def test_bad_or_unstable_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        ps.Queue(ps.Exponential(2), **options)
 
 
 def test_the_service_must_be_a_law():

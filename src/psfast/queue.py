@@ -9,29 +9,37 @@ from typing import Any
 
 import numpy as np
 
+from psfast.asymptotics import decay, reduced_rate
 from psfast.model.continuous import ContinuousLaw
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Law
 from psfast.model.numbers import Floats, Numbers, Values, read_integer
+from psfast.model.occupancy import require_stable
 from psfast.model.scipy_laws import is_scipy_law
+from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
 from psfast.sojourn import Sojourn
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Queue:
-    """One server, shared equally among its jobs, with Poisson arrivals.
+    """A queue whose jobs share the service equally: by default one server, and Poisson arrivals.
 
     `service` is one of psfast's laws, or a continuous scipy.stats law on [0, inf) of finite mean.
-    Give `load` (arrival rate times mean size, below 1) or `arrival_rate`; either may be an
-    array. A float is its exact binary value, and a `Fraction`, a `Decimal` or a string such
-    as "0.4" is exact too. The other keywords describe queues that are not covered: any value
-    but the default raises `NotSupportedError`.
+    Give `load` (arrival rate times mean size) or `arrival_rate`, either of which may be an array,
+    or `interarrival`, a law for the gaps. A float is its exact binary value, and a `Fraction`, a
+    `Decimal` or a string such as "0.4" is exact too.
+
+    Each of n jobs is served at min(1, `servers` / n), or at `rates(n)`. An arrival that finds
+    `capacity` jobs is lost. Without a capacity, the load must be below `servers`, or below
+    n rates(n) for large n. `patience` is not covered, and raises `NotSupportedError`.
     """
 
     _law: Law
     _traffic: Traffic
+    _gaps: Law | None
+    _sharing: Sharing
 
     def __init__(
         self,
@@ -39,13 +47,13 @@ class Queue:
         *,
         load: Values | None = None,
         arrival_rate: Values | None = None,
-        interarrival: Law | None = None,
+        interarrival: Law | Any | None = None,
         servers: int = 1,
         rates: Callable[[int], float] | None = None,
         capacity: int | None = None,
         patience: Law | None = None,
     ) -> None:
-        law = _read_service(service)
+        law = _read_law("service", service)
         arrivals = {"load": load, "arrival_rate": arrival_rate, "interarrival": interarrival}
         given = [name for name, value in arrivals.items() if value is not None]
         if len(given) != 1:
@@ -53,30 +61,46 @@ class Queue:
                 "give exactly one of load, arrival_rate and interarrival, got "
                 + (" and ".join(given) or "none")
             )
-        options = {
-            "interarrival": interarrival,
-            "servers": None if read_integer("servers", servers, 1, 2**31) == 1 else servers,
-            "rates": rates,
-            "capacity": capacity,
-            "patience": patience,
-        }
-        for name, value in options.items():
-            if value is not None:
-                raise NotSupportedError(
-                    f"{name}={value!r} is not covered; one server with Poisson arrivals and "
-                    "unlimited room is: Queue(service, load=...)"
-                )
+        if patience is not None:
+            raise NotSupportedError(
+                f"patience={patience!r} is not covered; jobs that stay until they are done are: "
+                "Queue(service, load=...)"
+            )
+        sharing = Sharing.read(servers, rates, capacity)
+        gaps = None if interarrival is None else _read_law("interarrival", interarrival)
         if load is not None:
-            traffic = Traffic.from_load(load, law._mean)
+            traffic = Traffic.from_load(load, law._mean, sharing.load_limit)
         elif arrival_rate is not None:
-            traffic = Traffic.from_arrival_rate(arrival_rate, law._mean)
-        object.__setattr__(self, "_law", law)
-        object.__setattr__(self, "_traffic", traffic)
+            traffic = Traffic.from_arrival_rate(arrival_rate, law._mean, sharing.load_limit)
+        elif gaps is not None:
+            traffic = Traffic.from_gaps(gaps._mean, law._mean, sharing.load_limit)
+        require_stable(sharing, traffic.load)
+        vars(self).update(_law=law, _traffic=traffic, _gaps=gaps, _sharing=sharing)
 
     @property
     def service(self) -> Any:
         """The law of the job sizes, as given."""
-        return self._law.source if isinstance(self._law, ContinuousLaw) else self._law
+        return _as_given(self._law)
+
+    @property
+    def interarrival(self) -> Any:
+        """The law of the gaps between arrivals, as given, or None."""
+        return _as_given(self._gaps)
+
+    @property
+    def servers(self) -> int:
+        """The number of servers."""
+        return self._sharing.servers
+
+    @property
+    def rates(self) -> Callable[[int], float] | None:
+        """Each job's rate as a function of the number of jobs, as given, or None."""
+        return self._sharing.rates
+
+    @property
+    def capacity(self) -> int | None:
+        """The most jobs present at once, or None for unlimited room."""
+        return self._sharing.capacity
 
     @property
     def load(self) -> float | Floats:
@@ -86,6 +110,8 @@ class Queue:
     @property
     def arrival_rate(self) -> float | Floats:
         """Jobs per unit of time."""
+        if self._gaps is not None:
+            return 1 / self._gaps.mean
         traffic = self._traffic
         given_as_rate = traffic.keyword == "arrival_rate"
         return _shown(traffic.given.doubles if given_as_rate else traffic.load / self._law.mean)
@@ -93,29 +119,75 @@ class Queue:
     def sojourn(self, size: Values | None = None) -> Sojourn:
         """The time in the system of any job, or of a job of this `size` (which may be an array)."""
         sizes = None if size is None else Numbers.read_positive("size", size)
-        return Sojourn(self, sizes, Family.of(self._law, self._traffic, sizes))
+        family = Family.of(self._law, self._traffic, sizes, self._gaps, self._sharing)
+        return Sojourn(self, sizes, family)
+
+    def decay_rate(self, discipline: str = "ps") -> Any:
+        """The limit of -log P(V > x) / x if the jobs were served under `discipline`.
+
+        That is "ps", "fcfs", "lcfs", "srpt", "fb" (foreground-background) or "ros" (random
+        order), or "busy-period" for the length of one. A heavy tail gives 0, and a bounded stay
+        infinity. Where no theorem applies it raises `NotSupportedError`.
+        """
+        return decay.decay_rate(self.sojourn()._setting(5), discipline)[()]
+
+    def optimal_tilt(self) -> Any:
+        """The v for which sizes tilted by exp(v B) make a long busy period typical.
+
+        It brings the load to 1, or is the end of E exp(v B) if that comes first.
+        """
+        return decay.optimal_tilt(self.sojourn()._setting(5))[()]
+
+    def heavy_traffic_decay_rate(self, discipline: str = "ps") -> Any:
+        """The leading term of `decay_rate(discipline)` as the load tends to 1."""
+        return decay.heavy_traffic_decay_rate(self.sojourn()._setting(5), discipline)[()]
+
+    def reduced_rate(self, permanent: int = 1) -> Any:
+        """The long-run rate of each of `permanent` jobs that stay for good."""
+        count = read_integer("permanent", permanent, 1, self.capacity or MOST_JOBS)
+        return reduced_rate.reduced_rate(self.sojourn()._family, count)[()]
+
+    def jobs_to_slow(self, rate: Values) -> Any:
+        """How many other large jobs it takes to push a large job's rate below `rate`.
+
+        The count is a float, which is infinite if the capacity does not hold enough of them.
+        """
+        target = Numbers.read_positive("rate", rate)
+        return reduced_rate.jobs_to_slow(self.sojourn()._family, target)[()]
 
     def __repr__(self) -> str:
-        return f"Queue({self._law!r}, {self._traffic.keyword}={self._traffic.given!r})"
+        arrivals = f"{self._traffic.keyword}={self._traffic.given!r}"
+        if self._gaps is not None:
+            arrivals = f"interarrival={self._gaps!r}"
+        return f"Queue({', '.join([repr(self._law), arrivals, *self._sharing.keywords()])})"
 
 
-def _read_service(service: object) -> Law:
-    if isinstance(service, Law):
-        return service
-    if is_scipy_law(service):
-        return ContinuousLaw(service)
+def _read_law(name: str, law: object) -> Law:
+    if isinstance(law, Law):
+        return law
+    if is_scipy_law(law):
+        try:
+            return ContinuousLaw(law)
+        except ValueError as error:
+            if name == "service":
+                raise
+            raise ValueError(str(error).replace("service", name, 1)) from None
     covered = (
         "Deterministic(value) or Exponential(mean), an Erlang, Hyperexponential, PhaseType or "
         "Empirical law, or a continuous scipy.stats law"
     )
-    if isinstance(service, type):
+    if isinstance(law, type):
         raise ValueError(
-            f"service must be a law with its parameters given, got the class {service.__name__}; "
+            f"{name} must be a law with its parameters given, got the class {law.__name__}; "
             "call it with them"
         )
-    if hasattr(service, "cdf"):
-        raise NotSupportedError(f"a {type(service).__name__} is not covered; use {covered}")
-    raise ValueError(f"service must be {covered}, got {reprlib.repr(service)}")
+    if hasattr(law, "cdf"):
+        raise NotSupportedError(f"a {type(law).__name__} is not covered; use {covered}")
+    raise ValueError(f"{name} must be {covered}, got {reprlib.repr(law)}")
+
+
+def _as_given(law: Law | None) -> Any:
+    return law.source if isinstance(law, ContinuousLaw) else law
 
 
 def _shown(values: Floats) -> float | Floats:

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from psfast.asymptotics import decay
 from psfast.asymptotics.catalogue import regimes_of
+from psfast.asymptotics.reduced_rate import reduced_rate
 from psfast.asymptotics.regime import Regime, Setting
 from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
@@ -29,7 +31,7 @@ from psfast.model.numbers import (
     require_probabilities,
     rounded_array,
 )
-from psfast.solvers import solver_for
+from psfast.solvers import profile_of, solver_for
 from psfast.solvers.base import Job, Solver
 from psfast.solvers.grid import read_workers
 from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
@@ -167,8 +169,17 @@ class Sojourn:
 
     def mean(self) -> Any:
         """E V."""
+        family = self._family
         with np.errstate(over="ignore"):
-            return self._checked("mean", self._solver.mean())
+            if family.has_solver:
+                return self._checked("mean", self._solver.mean())
+            if not family.is_poisson:
+                raise NotSupportedError(
+                    "no theorem gives the mean unless arrivals are Poisson: Queue(service, "
+                    "load=...); with interarrival there are decay_rate() and regimes()"
+                )
+            size = family.traffic.mean_size if family.size is None else family.size
+            return self._checked("mean", size.doubles / reduced_rate(family))
 
     def std(self) -> Any:
         """The standard deviation."""
@@ -187,6 +198,19 @@ class Sojourn:
 
     def decay_rate(self) -> Any:
         """The limit of -logsf(x) / x."""
+        family = self._family
+        if not family.has_solver:
+            return decay.decay_rate(self._setting(5), "ps")[()]
+        if (
+            family.size is None
+            and family.traffic.load.any()
+            and decay.is_too_light(self._setting(5))
+        ):
+            message = (
+                "no theorem gives the decay rate for a tail as light as exp(-exp(x)); this is the "
+                "busy period's, a lower bound"
+            )
+            warnings.warn(AccuracyWarning(message), stacklevel=2)
         return self._evaluate("decay_rate", np.zeros(()), "auto", None, 1, False)
 
     def atoms(self, upto: Scalar) -> tuple[Floats, Floats]:
@@ -212,17 +236,26 @@ class Sojourn:
 
     def asymptotic(self, regime: str = "tail") -> Asymptote:
         """A limiting formula, or a bound, from the literature."""
-
-        def exact(constant: str) -> Floats:
-            return np.asarray(self._evaluate(constant, np.zeros(()), "auto", None, 1, False, 6))
-
-        return Asymptote(self, regime, Setting(self._family, exact))
+        return Asymptote(self, regime, self._setting(6))
 
     def certified(self, digits: int = 30) -> CertifiedSojourn:
         """The same law in ball arithmetic, proven to this many significant digits."""
         from psfast.certified.view import CertifiedSojourn
 
+        self._family.require_solver()
         return CertifiedSojourn(self, self._family, digits)
+
+    def _setting(self, depth: int) -> Setting:
+        """A warning from `exact` names the caller this many frames up."""
+        family = self._family
+
+        def exact(constant: str) -> Floats:
+            own = self
+            if family.name == "renewal" and family.is_poisson:
+                own = replace(self, _family=Family.of(family.law, family.traffic, family.size))
+            return np.asarray(own._evaluate(constant, np.zeros(()), "auto", None, 1, False, depth))
+
+        return Setting(family, exact, profile_of)
 
     @property
     def _solver(self) -> Solver:

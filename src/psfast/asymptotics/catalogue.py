@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from psfast.asymptotics import general, mm1, mm1_size
+from psfast.asymptotics import general, heavy_tail, md1, mm1, mm1_size
 from psfast.asymptotics.regime import Regime
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 
-_ALL = [*mm1.REGIMES, *mm1_size.REGIMES, *general.REGIMES]
+_ALL = [*md1.REGIMES, *mm1.REGIMES, *mm1_size.REGIMES, *heavy_tail.REGIMES, *general.REGIMES]
 
 
 def regimes_of(family: Family) -> dict[str, Regime]:
@@ -22,7 +22,7 @@ def find_regime(family: Family, name: str) -> Regime:
     own = regimes_of(family)
     if isinstance(name, str) and name in own:
         return own[name]
-    offered = ", ".join(map(repr, own)) or "none; use sf, or sojourn(size=...)"
+    offered = ", ".join(map(repr, own)) or "none, unlike Queue(service, load=...)"
     if not any(regime.name == name for regime in _ALL):
         raise ValueError(f"regime must be one of this model's ({offered}), got {name!r}")
     raise NotSupportedError(f"no theorem gives regime {name!r} for this model; it has {offered}")

@@ -7,14 +7,20 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from psfast.model.family import Family
+from psfast.model.laws import Law
 from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
 
 
 class Setting(NamedTuple):
-    """A family of models. `exact` gives a constant that a solver finds, for every model in it."""
+    """A family of models. `exact` gives a constant that a solver finds, for every model in it.
+
+    `profile_of` takes any law but a constant or an exponential one.
+    """
 
     family: Family
     exact: Callable[[Literal["decay_rate", "log_coefficient"]], Floats]
+    profile_of: Callable[[Law], Profile]
 
 
 class Formula(NamedTuple):

@@ -9,12 +9,18 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from psfast.model.empirical import Empirical
+from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.numbers import Numbers, broadcast_shape, require
 from psfast.model.phase_type import PhaseLaw
+from psfast.model.sharing import Sharing
 from psfast.model.traffic import Traffic
 
-ModelName = Literal["md1", "mm1", "mm1_size", "phase", "continuous", "empirical"]
+# "renewal" is GI/G/1-PS, and "shared" any queue with servers, rates or a capacity.
+ModelName = Literal[
+    "md1", "mm1", "mm1_size", "phase", "continuous", "empirical", "renewal", "shared"
+]
+_PLAIN = Sharing()
 
 
 class Member(NamedTuple):
@@ -34,15 +40,28 @@ class Family:
     size: Numbers | None
     shape: tuple[int, ...]
     law: Law
+    gaps: Law | None = None
+    sharing: Sharing = _PLAIN
 
     @classmethod
-    def of(cls, service: Law, traffic: Traffic, sizes: Numbers | None) -> Family:
+    def of(
+        cls,
+        service: Law,
+        traffic: Traffic,
+        sizes: Numbers | None,
+        gaps: Law | None = None,
+        sharing: Sharing = _PLAIN,
+    ) -> Family:
         constant = isinstance(service, Deterministic)
         shape = traffic.given.shape
         if sizes is not None:
             shape = broadcast_shape(**{traffic.keyword: shape, "size": sizes.shape})
             ratios = np.log10(sizes.doubles) - np.log10(service.mean)
             require("size", sizes.doubles, abs(ratios) <= 100, "within 1e±100 times the mean size")
+        if not sharing.is_plain:
+            return cls("shared", traffic, sizes, shape, service, gaps, sharing)
+        if gaps is not None:
+            return cls("renewal", traffic, sizes, shape, service, gaps)
         if constant and (sizes is None or (sizes.doubles == service.mean).all()):
             return cls("md1", traffic, traffic.mean_size, shape, service)
         if constant:
@@ -56,7 +75,29 @@ class Family:
 
     @property
     def is_certifiable(self) -> bool:
-        return self.name not in ("continuous", "empirical")
+        return self.name in ("md1", "mm1", "mm1_size", "phase")
+
+    @property
+    def has_solver(self) -> bool:
+        return self.name not in ("renewal", "shared")
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.gaps is None or isinstance(self.gaps, Exponential)
+
+    @property
+    def is_mg1(self) -> bool:
+        return self.is_poisson and self.sharing.is_plain
+
+    def require_solver(self) -> None:
+        if not self.has_solver:
+            keywords = ["interarrival"] * (self.gaps is not None) + self.sharing.keywords()
+            raise NotSupportedError(
+                f"the law of the sojourn time is not covered with {', '.join(keywords)}; it has "
+                "regimes() and asymptotic(), and mean() and decay_rate() where a theorem gives "
+                "them. Everything works for one server with Poisson arrivals and unlimited room: "
+                "Queue(service, load=...)"
+            )
 
     def shape_with(self, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The shape of a result for an argument of this `name` and `shape`."""

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
 from psfast.model.numbers import Floats, Numbers, Values, nearest_double, product_error, require
+from psfast.model.sharing import MOST_JOBS
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """`slack` is 1 - load, kept apart since subtracting a rounded load loses its digits."""
+    """`slack` is limit - load, kept apart since subtracting a rounded load loses its digits.
+
+    The limit is the number of servers, or infinite where they do not decide stability.
+    """
 
     keyword: str
     given: Numbers
@@ -21,30 +27,48 @@ class Traffic:
     slack: Floats = field(compare=False)
 
     @classmethod
-    def from_load(cls, load: Values, mean_size: Numbers) -> Traffic:
+    def from_load(cls, load: Values, mean_size: Numbers, limit: float = 1) -> Traffic:
         given = Numbers.read("load", load)
-        allowed = "in [0, 1) for a stable queue"
-        require("load", given.doubles, (given.doubles >= 0) & (given.doubles <= 1), allowed)
-        slack = np.asarray(1 - given.doubles - given.rounding_errors())
+        allowed = f"in [0, {limit}) for a stable queue"
+        require(
+            "load",
+            given.doubles,
+            (given.doubles >= 0) & (given.doubles <= min(limit, sys.float_info.max)),
+            allowed,
+        )
+        slack = np.asarray(limit - given.doubles - given.rounding_errors())
         require("load", given.doubles, slack > 0, allowed)
         return cls("load", given, mean_size, given.doubles, slack)
 
     @classmethod
-    def from_arrival_rate(cls, arrival_rate: Values, mean_size: Numbers) -> Traffic:
+    def from_arrival_rate(
+        cls, arrival_rate: Values, mean_size: Numbers, limit: float = 1
+    ) -> Traffic:
         given = Numbers.read("arrival_rate", arrival_rate)
         rate, mean = given.doubles, mean_size.doubles
-        allowed = f"in [0, {nearest_double(1 / mean_size.at())}) for a stable queue (load < 1)"
+        highest = nearest_double(limit / mean_size.at()) if limit < math.inf else limit
+        allowed = f"in [0, {highest}) for a stable queue (load < {limit})"
         with np.errstate(all="ignore"):
             load = np.asarray(rate * mean)
-            require("arrival_rate", rate, (rate >= 0) & (load < 2), allowed)
+            require("arrival_rate", rate, (rate >= 0) & (load < 2 * limit), allowed)
             lost = product_error(rate, mean) + given.rounding_errors() * mean
-            slack = np.asarray(1 - load - (lost + rate * mean_size.rounding_errors()))
-        for position in np.flatnonzero(~(np.abs(slack) > 1e-14)):
+            slack = np.asarray(limit - load - (lost + rate * mean_size.rounding_errors()))
+        for position in np.flatnonzero(~(np.abs(slack) > 1e-14 * min(limit, MOST_JOBS))):
             index = tuple(map(int, np.unravel_index(position, slack.shape)))
-            slack[index] = float(1 - given.at(index) * mean_size.at())
+            slack[index] = float(limit - given.at(index) * mean_size.at())
         require("arrival_rate", rate, slack > 0, allowed)
         require("arrival_rate", rate, (load > 0) | (rate == 0), "0 or give a load above 5e-324")
         return cls("arrival_rate", given, mean_size, load, slack)
+
+    @classmethod
+    def from_gaps(cls, mean_gap: Numbers, mean_size: Numbers, limit: float = 1) -> Traffic:
+        load = mean_size.at() / mean_gap.at()
+        if not load < limit:
+            raise ValueError(
+                f"interarrival must have a mean above {float(mean_size.doubles) / limit} for a "
+                f"stable queue (load < {limit}), got {float(mean_gap.doubles)}"
+            )
+        return cls.from_load(load, mean_size, limit)
 
     def exact_load(self, index: tuple[int, ...]) -> Fraction:
         given = self.given.at(index)

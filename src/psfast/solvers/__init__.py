@@ -1,6 +1,11 @@
 """Double-precision solvers, a file a model."""
 
+from psfast.model.continuous import ContinuousLaw
+from psfast.model.empirical import Empirical
 from psfast.model.family import Family
+from psfast.model.laws import Law
+from psfast.model.phase_type import PhaseLaw
+from psfast.model.profile import Profile
 from psfast.solvers.base import Solver
 from psfast.solvers.md1 import MD1Solver
 from psfast.solvers.mm1 import MM1Solver
@@ -10,6 +15,7 @@ _SPECIAL: dict[str, type[Solver]] = {"md1": MD1Solver, "mm1": MM1Solver, "mm1_si
 
 
 def solver_for(family: Family) -> Solver:
+    family.require_solver()
     if family.name in _SPECIAL:
         return _SPECIAL[family.name](family)
     # Imported here, since it would double the time that importing psfast takes.
@@ -17,3 +23,15 @@ def solver_for(family: Family) -> Solver:
 
     general = {"phase": PhaseSolver, "continuous": ContinuousSolver, "empirical": EmpiricalSolver}
     return general[family.name](family)
+
+
+def profile_of(law: Law) -> Profile:
+    """Of a law that is neither constant nor exponential."""
+    from psfast.solvers.general.continuous import continuous_profile
+    from psfast.solvers.general.discrete import discrete_profile
+    from psfast.solvers.general.phase_density import phase_profile
+
+    if isinstance(law, PhaseLaw):
+        return phase_profile(law)
+    assert isinstance(law, ContinuousLaw | Empirical)
+    return discrete_profile(law) if isinstance(law, Empirical) else continuous_profile(law)

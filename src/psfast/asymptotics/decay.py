@@ -1,0 +1,204 @@
+"""Which decay rate a discipline has, and when a theorem says so (Mandjes and Zwart)."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from typing import Literal
+
+import numpy as np
+
+from psfast.asymptotics import exponents
+from psfast.asymptotics.cumulant import Cumulant, Gamma, cumulant_of
+from psfast.asymptotics.regime import Setting
+from psfast.model.continuous import ContinuousLaw
+from psfast.model.empirical import Empirical
+from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
+from psfast.model.family import Family
+from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.numbers import Floats, require
+from psfast.model.phase_type import Erlang, PhaseLaw
+from psfast.model.tails import is_bounded, is_heavy, mean_error, support
+
+DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
+_TOLERANCES = ((Empirical, 1e-4), (ContinuousLaw, 1e-6), (PhaseLaw, 1e-10), (Law, 1e-12))
+_BRACKET = 'it lies between those of "busy-period" and "fcfs"'
+
+
+def decay_rate(setting: Setting, discipline: str) -> Floats:
+    """The limit of -log P(V > x) / x. Only "ps" may come with a size."""
+    family = setting.family
+    _require_discipline(family, discipline)
+    bounded = family.size is not None or is_bounded(family.law)
+    if not bounded and is_heavy(family.law):
+        return np.zeros(family.shape)
+    if bounded and family.sharing.capacity is not None:
+        return np.full(family.shape, np.inf)
+    _require_one_server(family, "the decay rate of a light tail")
+    if _never_overlap(family) and _fits_a_gap(family):
+        return np.full(family.shape, np.inf)
+    if discipline == "ps" and bounded and family.is_poisson:
+        return setting.exact("decay_rate")
+    if discipline == "fcfs":
+        return _exponent(setting, "fcfs")
+    _require_busy_period_rate(setting, discipline)
+    return _exponent(setting, "rate")
+
+
+def optimal_tilt(setting: Setting) -> Floats:
+    family = setting.family
+    _require_one_server(family, "the optimal tilt")
+    if is_heavy(family.law):
+        return np.zeros(family.shape)
+    return np.full(family.shape, np.inf) if _never_overlap(family) else _exponent(setting, "tilt")
+
+
+def heavy_traffic_decay_rate(setting: Setting, discipline: str) -> Floats:
+    family = setting.family
+    _require_discipline(family, discipline)
+    _require_one_server(family, "the decay rate in heavy traffic")
+    load, slack, mean = family.traffic.load, family.traffic.slack, family.law.mean
+    require("load", load, load > 0, "positive for an asymptote")
+    if is_heavy(family.law):
+        return np.zeros(family.shape)
+    if _never_overlap(family):
+        return np.full(family.shape, np.inf)
+    if discipline == "ps" and family.is_poisson and isinstance(family.law, Deterministic):
+        return load * slack / mean
+    if discipline != "fcfs":
+        _require_busy_period_rate(setting, discipline)
+    with np.errstate(all="ignore"):
+        spread = sum(law.variance for law in _cumulants(setting))
+        if spread == math.inf:
+            raise NotSupportedError(
+                "the heavy-traffic expansion needs gaps of finite variance; use decay_rate"
+            )
+        leading = 2 * slack if discipline == "fcfs" else slack * slack / (2 * load)
+        return np.asarray(leading / spread / mean)
+
+
+def optimum(setting: Setting) -> exponents.Optimum:
+    """For light tails and positive loads, at mean size 1, in the shape of the load."""
+    traffic = setting.family.traffic
+    found = exponents.busy_period(*_cumulants(setting), traffic.load.ravel(), traffic.slack.ravel())
+    warn_of_misses(setting.family, "the decay rate", found.rate, found.rate_error, 6)
+    return exponents.Optimum(*(part.reshape(traffic.load.shape) for part in found[:3]))
+
+
+def is_too_light(setting: Setting) -> bool:
+    """Whether the tail is like exp(-exp(x)), which Assumption 3.2 rules out.
+
+    Then log(-log density) keeps getting steeper in log x, while a Weibull tail's settles.
+    """
+    law = setting.family.law
+    if not isinstance(law, ContinuousLaw) or is_bounded(law):
+        return False
+    profile = setting.profile_of(law)
+    if profile.tail_rate < math.inf:
+        return False
+    places = np.arange(-12, 28, 1 / 64)
+    depths = -profile.log_density(profile.bottom + np.exp(places))
+    depths = np.minimum.accumulate(depths[::-1])[::-1].clip(1, 1e300)
+    marks = np.interp(np.log([1e3, 1e5, 1e7, 1e9]), np.log(depths), places)
+    early, late = np.diff(marks)[::2]
+    return bool(late < math.log(100) / 2.5 and early > 1.05 * late)
+
+
+def warn_of_misses(
+    family: Family, what: str, values: Floats, errors: Floats | float, depth: int
+) -> None:
+    laws = [family.law] if family.gaps is None else [family.law, family.gaps]
+    rtol = next(t for kind, t in _TOLERANCES if any(isinstance(law, kind) for law in laws))
+    if missed := int(np.count_nonzero(~(np.asarray(errors) <= rtol) | np.isnan(values))):
+        message = f"{what} may miss rtol={rtol:g} at {missed} of {values.size} points"
+        warnings.warn(AccuracyWarning(message), stacklevel=depth)
+    elif tiny := int(np.count_nonzero(values < sys.float_info.min)):
+        message = f"{what} underflows at {tiny} of {values.size} points"
+        warnings.warn(UnderflowWarning(message), stacklevel=depth)
+
+
+def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs"]) -> Floats:
+    family = setting.family
+    busy = family.traffic.load > 0
+    load, slack = family.traffic.load[busy], family.traffic.slack[busy]
+    with np.errstate(all="ignore"):
+        sizes, gaps = _cumulants(setting)
+        if kind == "fcfs":
+            found, errors = exponents.workload(sizes, gaps, load, slack)
+        elif kind == "rate":
+            found, _, _, errors, _ = exponents.busy_period(sizes, gaps, load, slack)
+        else:
+            _, found, _, _, errors = exponents.busy_period(sizes, gaps, load, slack)
+        if doubt := _load_error(family):
+            errors = errors + 2 * doubt * load / slack
+        found = found / family.law.mean
+        if (found == np.inf).any():
+            errors = np.where(found == np.inf, np.inf, errors)
+    warn_of_misses(family, "the tilt" if kind == "tilt" else "the decay rate", found, errors, 5)
+    # With no other jobs, the stay is the size.
+    values = np.full(family.shape, sizes.end / family.law.mean)
+    values[busy] = found
+    return values
+
+
+def _cumulants(setting: Setting) -> tuple[Cumulant, Cumulant]:
+    family = setting.family
+    sizes = cumulant_of(family.law, setting.profile_of)
+    if family.gaps is None:
+        return sizes, Gamma(1)
+    return sizes, cumulant_of(family.gaps, setting.profile_of, 1 / float(family.traffic.load))
+
+
+def _load_error(family: Family) -> float:
+    """A load that follows from the means shares their errors."""
+    if family.gaps is not None:
+        return mean_error(family.law) + mean_error(family.gaps)
+    return mean_error(family.law) if family.traffic.keyword == "arrival_rate" else 0.0
+
+
+def _never_overlap(family: Family) -> bool:
+    return family.gaps is not None and support(family.law)[1] <= support(family.gaps)[0]
+
+
+def _fits_a_gap(family: Family) -> bool:
+    """A tagged job that is larger than the others may still meet them."""
+    return family.size is None or bool((family.size.doubles <= support(family.law)[1]).all())
+
+
+def _require_discipline(family: Family, discipline: str) -> None:
+    if not isinstance(discipline, str) or discipline not in DISCIPLINES:
+        listed = ", ".join(map(repr, DISCIPLINES))
+        raise ValueError(f"discipline must be one of {listed}, got {discipline!r}")
+    if discipline != "ps":
+        _require_one_server(family, f"the decay rate of {discipline!r}")
+
+
+def _require_one_server(family: Family, what: str) -> None:
+    if not family.sharing.is_plain:
+        raise NotSupportedError(
+            f"no theorem gives {what} with {', '.join(family.sharing.keywords())}; it is known "
+            "for one server with unlimited room: Queue(service, load=...)"
+        )
+
+
+def _require_busy_period_rate(setting: Setting, discipline: str) -> None:
+    family, law = setting.family, setting.family.law
+    if discipline == "ps" and family.size is not None and not is_bounded(law):
+        raise NotSupportedError(
+            "no theorem gives the decay rate given the size unless arrivals are Poisson; "
+            "sojourn().decay_rate() is that of any job"
+        )
+    if discipline in ("ps", "srpt", "fb") and is_bounded(law):
+        case = "bounded sizes"
+        if discipline == "ps":
+            case += ", but for decay_rate() with Poisson arrivals"
+    elif discipline == "ps" and is_too_light(setting):
+        case = "a tail as light as exp(-exp(x))"
+    elif discipline == "ros" and not (
+        isinstance(law, Exponential) or (isinstance(law, Erlang) and law.shape == 1)
+    ):
+        case = "light-tailed sizes other than Exponential(mean)"
+    else:
+        return
+    raise NotSupportedError(f"no theorem gives this rate of {discipline!r} for {case}; {_BRACKET}")

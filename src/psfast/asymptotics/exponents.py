@@ -1,0 +1,130 @@
+"""The two exponents of GI/G/1: the busy period's, and that of the work found on arrival.
+
+The mean size is 1 and the mean gap 1 / load. KB and KA are the cumulant functions of a size, and
+of a gap over its mean. Loads are positive, in flat arrays, and errors are relative.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.asymptotics.cumulant import Constant, Cumulant, Gamma, Point, log_excess
+from psfast.asymptotics.newton import find_roots
+from psfast.model.numbers import Floats
+
+# Below this load, a rate over the load can overflow.
+_LEAST_LOAD = 1e-300
+_CACHED = 2**13
+
+
+class Optimum(NamedTuple):
+    """`rate` is the largest v - Psi(v), `tilt` that v, and `log_mgf` KB there."""
+
+    rate: Floats
+    tilt: Floats
+    log_mgf: Floats
+    rate_error: Floats | float = 0.0
+    tilt_error: Floats | float = 0.0
+
+
+def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) -> Optimum:
+    """Psi(v) = load w, where KB(v) + KA(-w) = 0. At the optimum, load KB'(v) = KA'(-w)."""
+    log_load = _log_load(load, slack)
+    if _is_exponential(gaps) and _is_exponential(sizes):
+        tilt = slack / (1 + np.sqrt(load))
+        return Optimum(tilt * tilt, tilt, -log_load / 2)
+    if _is_exponential(gaps) and isinstance(sizes, Constant):
+        return Optimum(log_excess(slack, log_load), -log_load, -log_load)
+
+    def points(v: Floats) -> tuple[Point, Floats, Point]:
+        size = sizes.at(v)
+        w = _balance(gaps, size.value)
+        return size, w, gaps.at(-w)
+
+    def steepness(size: Point, gap: Point) -> Floats:
+        return size.curvature / size.slope + gap.curvature / gap.slope * size.slope / gap.slope
+
+    def log_tilted_load(v: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        size, _, gap = points(v)
+        return log_load[rows] + size.log_slope - gap.log_slope, steepness(size, gap)
+
+    tilt = find_roots(log_tilted_load, -log_load / _spread(sizes, gaps), sizes.end)
+    size, w, gap = points(tilt)
+    rate = slack * tilt - load * (size.excess + gap.excess)
+    size_errors, gap_errors = sizes.errors(tilt, size), gaps.errors(-w, gap)
+    moved = (size_errors[0] + gap_errors[0]) * load / gap.slope + 2.0**-51 * slack * tilt
+    turned = (size_errors[1] + gap_errors[1]) / (steepness(size, gap) * tilt)
+    unsure = np.where(load < _LEAST_LOAD, np.inf, 0)
+    tilt_error = np.where(tilt == sizes.end, 0, turned) + unsure
+    return Optimum(rate, tilt, size.value, moved / np.abs(rate) + unsure, tilt_error)
+
+
+def workload(
+    sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats
+) -> tuple[Floats, Floats | float]:
+    """The positive root of KB(s) + KA(-s / load), or the end of KB if that comes first."""
+    if _is_exponential(gaps) and _is_exponential(sizes):
+        return slack.copy(), 0.0
+    log_load = _log_load(load, slack)
+    if _is_exponential(gaps) and isinstance(sizes, Constant):
+        blocks = np.array_split(-log_load, log_load.size // _CACHED + 1)
+        return np.concatenate([_md1_workload(block) for block in blocks]), 0.0
+
+    def chord(s: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        """The sum over s, which has no root at 0."""
+        rho, size, gap = load[rows], sizes.at(s), gaps.at(-s / load[rows])
+        light = (size.value + gap.value) / s
+        bend = (size.excess + gap.excess) / s
+        value = np.where(rho < 0.5, light, bend - slack[rows] / rho)
+        rise = np.where(
+            rho < 0.5, size.slope - gap.slope / rho - light, size.drift - gap.drift / rho - bend
+        )
+        return value, rise / s
+
+    root = find_roots(chord, -2 * log_load / _spread(sizes, gaps), sizes.end)
+    w = root / load
+    moved = sizes.errors(root, sizes.at(root))[0] + gaps.errors(-w, gaps.at(-w))[0]
+    error = moved / root / np.abs(chord(root, np.arange(root.size))[1] * root)
+    return root, np.where(load < _LEAST_LOAD, np.inf, np.where(root == sizes.end, 0, error))
+
+
+def _md1_workload(target: Floats) -> Floats:
+    """The root of log((exp(s) - 1) / s) = target. The first guess is within 3%."""
+    s = target + np.log1p(target)
+    for _ in range(3):
+        rest, square, small = -np.expm1(-s), s * s, s < 0.05
+        series = s / 2 + square * (1 / 24 - square * (1 / 2880 - square / 181440))
+        value = np.where(small, series, s + np.log(rest / s))
+        s -= (value - target) / np.where(small, 0.5 + s / 12, 1 / rest - 1 / s)
+    return s
+
+
+def _balance(gaps: Cumulant, level: Floats) -> Floats:
+    """The w with KA(-w) = -level. Gaps of length 0 can leave none, which gives NaN."""
+    if _is_exponential(gaps):
+        return np.expm1(level)
+    w, reached = np.full(level.size, np.nan), level < -gaps.floor
+    levels = level[reached]
+
+    def shortfall(t: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        gap = gaps.at(-t)
+        return -gap.value / levels[rows] - 1, gap.slope / levels[rows]
+
+    w[reached] = find_roots(shortfall, levels, np.inf)
+    return w
+
+
+def _is_exponential(law: Cumulant) -> bool:
+    return isinstance(law, Gamma) and law.end == 1
+
+
+def _log_load(load: Floats, slack: Floats) -> Floats:
+    return np.where(load < 0.5, np.log(load), np.log1p(-slack))
+
+
+def _spread(sizes: Cumulant, gaps: Cumulant) -> float:
+    """For a first guess, which an infinite variance must not make 0."""
+    return sizes.variance + min(gaps.variance, 1e6)

@@ -1,0 +1,58 @@
+"""Means of steep functions of a size, in logs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
+
+# A node with more of the sum than this stands for a peak that the rule does not resolve.
+COARSE_SHARE = 0.12
+_NEGLIGIBLE = 60
+_ZOOMS = 8
+_BLOCK_CELLS = 2**16
+
+
+class Rule:
+    """Rising sizes and their log masses, graded toward both ends of the support.
+
+    It resolves distances from the bottom down to 2^`near`, and sizes up to 2^`far`.
+    """
+
+    def __init__(self, profile: Profile, near: float, far: float, count: int = 20) -> None:
+        self._profile, self._count = profile, count
+        octaves = np.r_[near:-8:1.0, -8 : min(far, 64) : 0.5, 64:far:1.0, far]
+        edges = [np.zeros(1), profile.bottom + np.exp2(octaves)]
+        if profile.top < math.inf:
+            edges = [part[part < profile.top] for part in edges]
+            edges.append(profile.top * (1 - np.append(np.exp2(np.arange(-48.0, 0)), 0)))
+        self._edges = np.unique(np.concatenate(edges))
+        self.reach = float(self._edges[-1])
+        self.sizes, self.logs = profile.nodes(self._edges, count)
+
+    def blocks(self, points: int) -> list[slice]:
+        """Slices of that many points, each small enough to pair with every node."""
+        step = max(_BLOCK_CELLS // self.sizes.size, 1)
+        return [slice(start, start + step) for start in range(0, points, step)]
+
+    def zoomed(self, log_factor: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """Nodes that resolve the density times this factor, and the log of each one's term."""
+        sizes, logs, low, high = self.sizes, self.logs + log_factor(self.sizes), 0.0, self.reach
+        for _ in range(_ZOOMS):
+            peak = logs.max()
+            if not np.exp(logs - peak).sum() * COARSE_SHARE < 1:
+                break
+            first, last = np.flatnonzero(logs >= peak - _NEGLIGIBLE)[[0, -1]]
+            low, high = np.r_[low, sizes, high][[first, last + 2]]
+            own = self._edges[(self._edges > low) & (self._edges < high)]
+            closer, masses = self._profile.nodes(
+                np.union1d(own, np.linspace(low, high, 33)), self._count
+            )
+            if not closer.size:
+                break
+            sizes, logs = closer, masses + log_factor(closer)
+        return sizes, logs

@@ -1,0 +1,64 @@
+"""Heavy traffic in M/G/1-PS: V is about E B / (1 - load), with E exponential of mean 1."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from psfast.asymptotics.quadrature import COARSE_SHARE, Rule
+from psfast.asymptotics.regime import Formula, Setting
+from psfast.model.laws import Deterministic, Exponential
+from psfast.model.numbers import Floats
+from psfast.model.profile import Profile
+
+# The sizes that count are up to 2^60 times the scaled time, and must fit a double.
+_MARGIN = 60
+_LONGEST = 2.0**940
+
+
+def scaled_size(setting: Setting) -> Formula:
+    family = setting.family
+    law, slack = family.law, family.traffic.slack
+    if family.size is not None or isinstance(law, Deterministic):
+        rate = slack / (law.mean if family.size is None else family.size.doubles)
+        constants = {"rate": rate, "log_coefficient": np.zeros(())}
+        return Formula(lambda x: 0 - rate * np.maximum(x, 0), constants)
+    inside = (
+        _exponential
+        if isinstance(law, Exponential)
+        else partial(_integrated, setting.profile_of(law))
+    )
+
+    def log(x: Floats) -> Floats:
+        y = np.asarray(slack * x / law.mean)
+        logs, used = np.where(y < 0, 0.0, np.nan), (y >= 0) & (y < _LONGEST)
+        logs[used] = np.minimum(inside(y[used]), 0)
+        return logs
+
+    return Formula(log, {"reduced_rate": slack})
+
+
+def _exponential(y: Floats) -> Floats:
+    """E exp(-y / B) = z K1(z), at z = 2 sqrt(y)."""
+    from scipy.special import k1e
+
+    z = 2 * np.sqrt(y)
+    return np.where(y > 0, np.log(z * k1e(z)) - z, 0.0)
+
+
+def _integrated(profile: Profile, y: Floats) -> Floats:
+    """log E exp(-y / B)."""
+    scale = 1 / min(profile.tail_rate or 1, 1)
+    rule = Rule(profile, -48, _MARGIN + math.log2(y.max(initial=scale)))
+    logs = np.empty(y.size)
+    for block in rule.blocks(y.size):
+        terms = rule.logs - y[block, None] / rule.sizes
+        peaks = terms.max(axis=1)
+        totals = np.exp(terms - peaks[:, None]).sum(axis=1)
+        logs[block] = peaks + np.log(totals)
+        if not profile.is_discrete:
+            for row in block.start + np.flatnonzero(totals * COARSE_SHARE < 1):
+                logs[row] = np.logaddexp.reduce(rule.zoomed(partial(np.divide, -y[row]))[1])
+    return logs

@@ -1,0 +1,96 @@
+"""The steady state beside k permanent jobs, with Poisson arrivals and any law of sizes.
+
+With f(n) the rate of each of n jobs, n others have the weight w(n) = w(n - 1) load / (n f(n + k)).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psfast.model.errors import NotSupportedError
+from psfast.model.numbers import Floats
+from psfast.model.sharing import Sharing
+
+_MOST_TERMS = 2**25
+# A function is called for no more terms than this, and taken to go on as it does there.
+_MOST_CALLS = 2**20
+_NEGLIGIBLE = math.log(1e-18)
+# Longer runs of logs would lose digits in their running sum.
+_LONGEST_BLOCK = 4096
+_BLOCK_CELLS = 2**20
+
+
+class Sums(NamedTuple):
+    """The logs of sum w(n), sum w(n) f(n + k) and the last w(n), up to one common factor."""
+
+    total: Floats
+    served: Floats
+    last: Floats
+
+
+def require_stable(sharing: Sharing, load: Floats) -> None:
+    """The other rules have a plain limit on the load, or none."""
+    if sharing.rates is None or sharing.capacity is not None or not load.size:
+        return
+    highest, limit = float(load.max()), float(_far_speeds(sharing)[1][-1])
+    if not highest < limit * (1 - 1e-14):
+        raise ValueError(
+            f"load must be below n rates(n) for large n, which is {limit:.6g} at n = "
+            f"{_MOST_CALLS}, for a stable queue, got {highest}; a capacity makes any load stable"
+        )
+    try:
+        sum_weights(sharing, np.array([highest]), 0, math.inf)
+    except NotSupportedError:
+        raise ValueError(
+            "load must make the sum of load^n / (n! rates(1)...rates(n)) converge, within "
+            f"{_MOST_CALLS} terms, for a stable queue, got {highest}; a capacity makes any load "
+            "stable"
+        ) from None
+
+
+def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> Sums:
+    """Over n from 0 to `most`, for a flat array of loads. `last` is -inf if it is negligible."""
+    first = sharing.each(range(max(permanent, 1), max(permanent, 1) + 1))[0]
+    total, last = np.zeros(load.size), np.zeros(load.size)
+    served = np.full(load.size, math.log(first))
+    marks, speeds = _far_speeds(sharing)
+    limit = _MOST_TERMS if sharing.rates is None else _MOST_CALLS
+    rows, done = np.arange(load.size), 0
+    while rows.size and done < most:
+        if done >= limit:
+            raise NotSupportedError(
+                f"a queue that often holds over {limit} jobs is not covered; lower the load or "
+                "the capacity"
+            )
+        length = min(max(done, 64), _LONGEST_BLOCK, max(_BLOCK_CELLS // rows.size, 8))
+        end = int(min(done + length, most))
+        rates = sharing.each(range(done + 1 + permanent, end + 1 + permanent))
+        with np.errstate(all="ignore"):
+            steps = np.log(load[rows, None] / (np.arange(done + 1, end + 1) * rates))
+            logs = last[rows, None] + steps.cumsum(axis=1)
+            peak = np.maximum(logs.max(axis=1), total[rows])
+            weights = np.exp(logs - peak[:, None])
+            total[rows] = np.log(np.exp(total[rows] - peak) + weights.sum(axis=1))
+            served[rows] = np.log(np.exp(served[rows] - peak) + weights @ rates)
+            last[rows] = logs[:, -1] - peak
+            # The rest is below a geometric series, unless the speed drops further out.
+            slowest = speeds[marks > end + permanent].min(initial=math.inf)
+            step = np.maximum(steps[:, -8:].mean(axis=1), np.log(load[rows] / slowest))
+            settled = last[rows] - 2 * np.log(-np.expm1(step)) < _NEGLIGIBLE
+        last[rows[settled]] = -np.inf
+        rows, done = rows[~settled], end
+    return Sums(total, served, last)
+
+
+def _far_speeds(sharing: Sharing) -> tuple[Floats, Floats]:
+    """Rising n, and the total speed n f(n) there. With `servers` it never drops."""
+    if sharing.rates is None:
+        return np.zeros(0), np.zeros(0)
+    farthest = min(sharing.capacity or _MOST_CALLS, _MOST_CALLS)
+    marks = [n for n in (farthest >> shift for shift in range(20, -1, -1)) if n > 1]
+    # Two neighbours, since a rule may treat odd and even numbers differently.
+    pairs = (np.sqrt(sharing.each(range(n - 1, n + 1)) * [n - 1, n]).prod() for n in marks)
+    return np.array(marks, dtype=float), np.fromiter(pairs, float)

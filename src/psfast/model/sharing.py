@@ -1,0 +1,83 @@
+"""How the jobs present share the service, and how many are let in."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from psfast.model.numbers import Floats, nearest_double, read_exact, read_integer
+
+MOST_JOBS = 2**31
+# How many of a function's rates are checked when a queue is made.
+CHECKED_RATES = 1024
+
+
+@dataclass(frozen=True)
+class Sharing:
+    servers: int = 1
+    rates: Callable[[int], float] | None = None
+    capacity: int | None = None
+
+    @classmethod
+    def read(cls, servers: int, rates: Callable[[int], float] | None, room: int | None) -> Sharing:
+        count = read_integer("servers", servers, 1, MOST_JOBS)
+        capacity = None if room is None else read_integer("capacity", room, 1, MOST_JOBS)
+        sharing = cls(count, rates, capacity)
+        if rates is not None:
+            if not callable(rates):
+                raise ValueError(
+                    "rates must be a function from the number of jobs to each job's rate, got "
+                    + reprlib.repr(rates)
+                )
+            if count != 1:
+                raise ValueError(f"give servers or rates, not both; got servers={count} with rates")
+            sharing.first_rates()
+        return sharing
+
+    @property
+    def is_plain(self) -> bool:
+        return self == Sharing()
+
+    @property
+    def load_limit(self) -> float:
+        """A stable load is below this. With `rates`, a series has to converge as well."""
+        return self.servers if self.rates is None and self.capacity is None else math.inf
+
+    def each(self, jobs: range) -> Floats:
+        """Each job's rate, for these numbers of jobs present."""
+        if self.rates is None:
+            return np.minimum(1, self.servers / np.arange(jobs.start, jobs.stop, jobs.step))
+        return _call(self.rates, jobs)
+
+    def first_rates(self) -> Floats:
+        return self.each(range(1, min(self.capacity or CHECKED_RATES, CHECKED_RATES) + 1))
+
+    def keywords(self) -> list[str]:
+        """As they are typed, leaving out the defaults."""
+        spelled = [] if self.servers == 1 else [f"servers={self.servers}"]
+        if self.rates is not None:
+            name = getattr(self.rates, "__name__", "")
+            spelled.append(f"rates={name if name.isidentifier() else repr(self.rates)}")
+        return spelled if self.capacity is None else [*spelled, f"capacity={self.capacity}"]
+
+
+def _call(rates: Callable[[int], float], jobs: Iterable[int]) -> Floats:
+    found = []
+    for n in jobs:
+        try:
+            rate = rates(n)
+        except (ArithmeticError, LookupError, TypeError) as error:
+            raise ValueError(
+                f"rates must give a rate for every number of jobs up to the capacity, but "
+                f"rates({n}) raised {error!r}"
+            ) from error
+        if not isinstance(rate, float):
+            rate = nearest_double(read_exact(f"rates({n})", rate))
+        if not 0 < rate < math.inf:
+            raise ValueError(f"rates({n}) must be positive and finite, got {rate}")
+        found.append(rate)
+    return np.array(found)
