@@ -51,6 +51,17 @@ def test_poisson_arrivals_at_every_load(name):
             assert own == close(true, 1e-12 if law in (D, M) else 1e-10)
 
 
+def test_a_sweep_of_md1_meets_the_kernel():
+    ends = np.geomspace(1e-16, 0.5, 500)
+    loads = np.r_[
+        0, 5e-324, 1e-200, 2 - math.sqrt(2), ends, 1 - ends, np.linspace(0.01, 0.99, 9000)
+    ]
+    queue = ps.Queue(ps.Deterministic(3), load=loads.reshape(2, -1))
+    np.testing.assert_allclose(queue.decay_rate(), queue.sojourn().decay_rate(), rtol=2e-14)
+    rho, s = loads[-9000:], 3 * queue.decay_rate("fcfs").ravel()[-9000:]
+    np.testing.assert_allclose(rho * np.expm1(s), s, rtol=1e-14)
+
+
 def test_table_1_of_egorova_zwart_and_boxma():
     queue = ps.Queue(D, load=[0.2, 0.4, 0.6, 0.8])
     assert queue.decay_rate() == pytest.approx([1.9227, 1.0462, 0.5578, 0.2331], abs=1e-4)
@@ -108,6 +119,10 @@ def test_gaps_without_a_variance():
     assert 0 < queue.decay_rate() < s
     with pytest.raises(ps.NotSupportedError, match="finite variance"):
         queue.heavy_traffic_decay_rate()
+    # Here v = w - c w^1.1 and Psi = load w. The root and the peak of v - Psi are 1.1^10 apart in w.
+    queue = ps.Queue(ps.Exponential(0.99), interarrival=st.lomax(1.1, scale=0.1))
+    ratio = 1.1**10 * 0.99 / (1 - 0.01 / 1.1)
+    assert queue.decay_rate("fcfs") / queue.optimal_tilt() == close(ratio, 1e-6)
 
 
 def test_the_generating_function_ends_first():

@@ -141,7 +141,8 @@ class Integrated(Cumulant):
             curved = np.where(np.abs(z) < 0.25, series, np.exp(logs + z) - masses * (1 + z))
             total = curved.sum(axis=1)
             rows[3, small] = np.log1p(total)
-            rows[4, small] = (curved + masses * z) @ (sizes - 1) / (1 + total)
+            grown = np.where(z < 1, masses * np.expm1(z), np.exp(logs + z) - masses)
+            rows[4, small] = grown @ (sizes - 1) / (1 + total)
             rows[0, small] = t[small] + rows[3, small]
         return rows
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from psfast.asymptotics import exponents
+from psfast.asymptotics import exponents, md1_rates
 from psfast.asymptotics.cumulant import Cumulant, Gamma, cumulant_of
 from psfast.asymptotics.regime import Setting
 from psfast.model.continuous import ContinuousLaw
@@ -23,6 +23,8 @@ from psfast.model.tails import is_bounded, is_heavy, mean_error, support
 
 DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
 _TOLERANCES = ((Empirical, 1e-4), (ContinuousLaw, 1e-6), (PhaseLaw, 1e-10), (Law, 1e-12))
+# From this many M/D/1 loads on, array operations beat the kernel.
+_MANY = 1024
 _BRACKET = 'it lies between those of "busy-period" and "fcfs"'
 
 
@@ -39,7 +41,8 @@ def decay_rate(setting: Setting, discipline: str) -> Floats:
     if _never_overlap(family) and _fits_a_gap(family):
         return np.full(family.shape, np.inf)
     if discipline == "ps" and bounded and family.is_poisson:
-        return setting.exact("decay_rate")
+        is_sweep = family.name == "md1" and family.traffic.load.size >= _MANY
+        return _exponent(setting, "md1") if is_sweep else setting.exact("decay_rate")
     if discipline == "fcfs":
         return _exponent(setting, "fcfs")
     _require_busy_period_rate(setting, discipline)
@@ -118,7 +121,7 @@ def warn_of_misses(
         warnings.warn(UnderflowWarning(message), stacklevel=depth)
 
 
-def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs"]) -> Floats:
+def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) -> Floats:
     family = setting.family
     busy = family.traffic.load > 0
     load, slack = family.traffic.load[busy], family.traffic.slack[busy]
@@ -126,6 +129,8 @@ def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs"]) -> Floats
         sizes, gaps = _cumulants(setting)
         if kind == "fcfs":
             found, errors = exponents.workload(sizes, gaps, load, slack)
+        elif kind == "md1":
+            found, errors = md1_rates.ps_rate(load, slack), 0.0
         elif kind == "rate":
             found, _, _, errors, _ = exponents.busy_period(sizes, gaps, load, slack)
         else:

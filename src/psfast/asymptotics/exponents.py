@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from psfast.asymptotics import md1_rates
 from psfast.asymptotics.cumulant import Constant, Cumulant, Gamma, Point, log_excess
 from psfast.asymptotics.newton import find_roots
 from psfast.model.numbers import Floats
 
 # Below this load, a rate over the load can overflow.
 _LEAST_LOAD = 1e-300
-_CACHED = 2**13
 
 
 class Optimum(NamedTuple):
@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
 
 def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) -> Optimum:
     """Psi(v) = load w, where KB(v) + KA(-w) = 0. At the optimum, load KB'(v) = KA'(-w)."""
-    log_load = _log_load(load, slack)
+    log_load = md1_rates.log_load(load, slack)
     if _is_exponential(gaps) and _is_exponential(sizes):
         tilt = slack / (1 + np.sqrt(load))
         return Optimum(tilt * tilt, tilt, -log_load / 2)
@@ -68,10 +68,8 @@ def workload(
     """The positive root of KB(s) + KA(-s / load), or the end of KB if that comes first."""
     if _is_exponential(gaps) and _is_exponential(sizes):
         return slack.copy(), 0.0
-    log_load = _log_load(load, slack)
     if _is_exponential(gaps) and isinstance(sizes, Constant):
-        blocks = np.array_split(-log_load, log_load.size // _CACHED + 1)
-        return np.concatenate([_md1_workload(block) for block in blocks]), 0.0
+        return md1_rates.fcfs_rate(load, slack), 0.0
 
     def chord(s: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
         """The sum over s, which has no root at 0."""
@@ -84,22 +82,12 @@ def workload(
         )
         return value, rise / s
 
-    root = find_roots(chord, -2 * log_load / _spread(sizes, gaps), sizes.end)
+    guess = -2 * md1_rates.log_load(load, slack) / _spread(sizes, gaps)
+    root = find_roots(chord, guess, sizes.end)
     w = root / load
     moved = sizes.errors(root, sizes.at(root))[0] + gaps.errors(-w, gaps.at(-w))[0]
     error = moved / root / np.abs(chord(root, np.arange(root.size))[1] * root)
     return root, np.where(load < _LEAST_LOAD, np.inf, np.where(root == sizes.end, 0, error))
-
-
-def _md1_workload(target: Floats) -> Floats:
-    """The root of log((exp(s) - 1) / s) = target. The first guess is within 3%."""
-    s = target + np.log1p(target)
-    for _ in range(3):
-        rest, square, small = -np.expm1(-s), s * s, s < 0.05
-        series = s / 2 + square * (1 / 24 - square * (1 / 2880 - square / 181440))
-        value = np.where(small, series, s + np.log(rest / s))
-        s -= (value - target) / np.where(small, 0.5 + s / 12, 1 / rest - 1 / s)
-    return s
 
 
 def _balance(gaps: Cumulant, level: Floats) -> Floats:
@@ -119,10 +107,6 @@ def _balance(gaps: Cumulant, level: Floats) -> Floats:
 
 def _is_exponential(law: Cumulant) -> bool:
     return isinstance(law, Gamma) and law.end == 1
-
-
-def _log_load(load: Floats, slack: Floats) -> Floats:
-    return np.where(load < 0.5, np.log(load), np.log1p(-slack))
 
 
 def _spread(sizes: Cumulant, gaps: Cumulant) -> float:
