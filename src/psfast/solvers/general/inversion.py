@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _BAND_RATIO = 2.0
 # A band still serves a little past its end, which a quantile search needs.
 _OVERRUN = 1.1
 _MOST_BANDS = 64
+_MOST_NODES_KEPT = 10**6
 _MOST_LEVEL = 5
 _MOST_MARGIN = 24.0
 
@@ -60,8 +62,10 @@ class Inversion(ABC):
         for band, effort in reversed(self._bands):
             if band.scope.upper == request.upper:
                 search.read(band, effort)
+        # A search asks again and again near a time that has failed.
+        kind = replace(request, floor=0.0)
         for asked, start, end in self._hopeless:
-            if asked == request:
+            if asked == kind:
                 search.give_up(start, end)
         while len(pending := np.flatnonzero(search.pending)):
             end, effort = float(times[pending[-1]]), search.effort(pending[-1])
@@ -72,11 +76,10 @@ class Inversion(ABC):
                 band = self.band(*self.design(request, end, effort), effort.level)
             except OverBudgetError:
                 start = search.give_up_near(pending[-1])
-                if start < end:
-                    self._hopeless.append((request, start, end * 1.001))
+                self._hopeless.append((kind, start / 1.03, end * 1.03))
                 continue
             effort = effort._replace(sharpness=band.filter.sharpness)
-            self._bands = [*self._bands[1 - _MOST_BANDS :], (band, effort)]
+            self._keep(band, effort)
             search.read(band, effort, pending[-1])
             if (
                 self.server.is_nearly_spent
@@ -84,6 +87,12 @@ class Inversion(ABC):
             ):
                 search.stall(pending[-1])
         return search.result
+
+    def _keep(self, band: Band, effort: Effort) -> None:
+        """The newest bands, within a limit on memory."""
+        bands = [*self._bands[1 - _MOST_BANDS :], (band, effort)]
+        nodes = np.cumsum([sum(len(line.s) for line in kept.lines) for kept, _ in bands[::-1]])
+        self._bands = bands[-max(1, int(np.searchsorted(nodes, _MOST_NODES_KEPT))) :]
 
     def design(self, request: Request, end: float, effort: Effort) -> tuple[Plan, Filter, float]:
         """For a band that ends at this time: its plan, its filter and its reach."""
@@ -131,7 +140,7 @@ class _Search:
 
     def give_up(self, start: float, end: float) -> None:
         near = slice(*np.searchsorted(self._times, [start, end]))
-        self.pending[near] &= self.result.log[near] == np.inf
+        self.pending[near] &= self.result.error[near] == np.inf
 
     def give_up_near(self, index: int) -> float:
         """Times nearby that need as much would fail too. Returns the least time given up."""

@@ -12,6 +12,7 @@ from psfast.solvers.general.server import ULP
 from psfast.solvers.general.tails import Tails
 
 _LARGEST = 1e290
+_MOST_GAIN = 300
 _SMALLEST = 1e-290
 _NARROWEST = 8 * ULP
 
@@ -35,8 +36,10 @@ class Quantiles:
             better = error < errors[where]
             times[where[better]], errors[where[better]] = found[better], error[better]
             at_jump[where[better]] = jump[better]
-            # Where the tail is flat, it must be known better.
-            where = np.flatnonzero((errors > self._tolerance) & (errors < np.inf))
+            # Where the tail is flat, it must be known better. On a plateau that cannot be done.
+            where = np.flatnonzero(
+                (errors > self._tolerance) & (errors < _MOST_GAIN * self._tolerance)
+            )
             if not len(where):
                 break
             accuracy = max(accuracy * self._tolerance / errors[where].max() / 8, 1e-12)
