@@ -62,9 +62,12 @@ cdef void _find_dominant(Poles *poles) noexcept nogil:
 
     cdef Pole *pole = &poles.found[0]
     _place(poles, pole, 2 * q / y)
-    pole.weight = 8 * q * poles.slack * poles.skew / (
-        y * pole.rate * y * (1 / one_plus_x + ratio + slope / square)
+    # At a low load, 1/(1 + x) is huge and the first form would cancel.
+    cdef double change = (
+        1 / one_plus_x + ratio + slope / square if fabs(x) < 0.1
+        else (y / one_plus_x + ratio * (y - 2)) / (y - 1)
     )
+    pole.weight = 8 * q * poles.slack * poles.skew / (y * pole.rate * y * change)
     poles.angle = poles.last_angle = 2 * atan(1 / sqrt(y - 1)) if y > 1 else M_PI
     poles.depth = 0 if y > 1 else log1p(2 * sqrt(1 - y) * (1 + sqrt(1 - y)) / y)
 

@@ -135,3 +135,9 @@ def test_times_at_the_ends_of_the_range_of_a_double(law):
     assert [V.sf(1e-300), V.cdf(1e300)] == pytest.approx([1, 1], rel=1e-9)
     with pytest.warns(ps.UnderflowWarning):
         assert V.sf(1e300) == 0
+
+
+@pytest.mark.parametrize("load", [1e-12, 1e-20, 1e-40])
+def test_mm1_coefficient_keeps_its_digits_at_a_tiny_load(load):
+    general = sojourn(ps.Erlang(1, 1), load, 0.5).asymptotic().log_coefficient
+    assert mm1(load, 0.5).asymptotic().log_coefficient == pytest.approx(general, abs=1e-11)

@@ -35,7 +35,8 @@ static void spread_harmonics(int count, const double *angle, const double *weigh
     EACH_VECTOR(j, count) {
         cvec step = unit(-load(angle + j)), turn = unit(-(double)first * load(angle + j));
         vec weight[PS_SUM_ROWS];
-        for (int row = 0; row < PS_SUM_ROWS; row++) weight[row] = load(weights + (size_t)row * count + j);
+        for (int row = 0; row < PS_SUM_ROWS; row++)
+            weight[row] = load(weights + (size_t)row * count + j);
         for (int k = 0; k < PS_ROTATIONS; k++, turn = z_mul(turn, step))
             for (int row = 0; row < PS_SUM_ROWS; row++)
                 sum[k][row] = z_add(sum[k][row], z_times(weight[row], turn));

@@ -22,7 +22,8 @@ static vec find_roots(const ps_phases *law, cvec s, cvec *root) {
             cvec q = root[j], value = coefficient[degree], slope = z_real(splat(0)), pull = slope;
             vec size = z_size(value), modulus = vsqrt(z_norm(q));
             for (int k = degree - 1; k >= 0; k--) {
-                slope = z_add(z_mul(slope, q), value), value = z_add(z_mul(value, q), coefficient[k]);
+                slope = z_add(z_mul(slope, q), value);
+                value = z_add(z_mul(value, q), coefficient[k]);
                 size = size * modulus + z_size(coefficient[k]);
             }
             for (int i = 0; i < degree; i++)
@@ -59,13 +60,13 @@ INLINE cvec sum_over_sizes(const ps_phases *law, int degree, cvec s, const cvec 
     return total;
 }
 
-/* Rows of `out`: the sum of mass (1 - 1/a)/s at s = crossing + i k step, and its rounding in ulp. */
+/* Rows of `out`: the sum of mass (1 - 1/a)/s at s = crossing + i k step; its rounding in ulp. */
 static void sum_by_roots(const ps_phases *law, double crossing, double step, int count, double *out,
                          size_t stride) {
     int degree = law->phases + 1;
     cvec root[PS_MOST_PHASES + 1], residue[PS_MOST_PHASES + 1];
     for (int j = 0; j < law->phases; j++)
-        root[j] = (cvec){splat(-law->rates[j] * (0.8 + 0.03 * j)), splat(law->rates[j] * (0.1 * j - 0.23))};
+        root[j] = z_scale(law->rates[j], (cvec){splat(-0.8 - 0.03 * j), splat(0.1 * j - 0.23)});
     root[law->phases] = (cvec){splat(2 * crossing), splat(crossing)};
     EACH_VECTOR(k, count) {
         cvec s = {splat(crossing), (lane_numbers() + (double)k) * step};

@@ -24,7 +24,7 @@ static void factor_panel(const ps_mesh *mesh, cvec step, cvec lu[PS_ORDER][PS_OR
     }
 }
 
-/* The convolution over earlier panels. Entry (n, m) of a block counts if n + m is below its rank. */
+/* The convolution over earlier panels. A block's entries count while n + m < rank. */
 static void add_history(const ps_mesh *mesh, const double *history, int panel, cvec *b) {
     for (int m = 0; m < mesh->order; m += 4) {
         int reach = panel < mesh->reach[m / 4] ? panel : mesh->reach[m / 4];
@@ -50,7 +50,8 @@ static void solve_panel(int order, cvec lu[PS_ORDER][PS_ORDER], cvec *b) {
             for (int k = 0; k < 4; k++) sum[k] = z_minus_product(sum[k], lu[m + k][n], b[n]);
         for (int n = 0; n < 4; n++) {
             b[m + n] = sum[n];
-            for (int k = n + 1; k < 4; k++) sum[k] = z_minus_product(sum[k], lu[m + k][m + n], sum[n]);
+            for (int k = n + 1; k < 4; k++)
+                sum[k] = z_minus_product(sum[k], lu[m + k][m + n], sum[n]);
         }
     }
     for (ptrdiff_t m = order - 4; m >= 0; m -= 4) {
@@ -141,7 +142,8 @@ static void march(const ps_mesh *mesh, const ps_samples *samples, int count, con
             for (int m = 0; m < mesh->order; m++)
                 z_store(history + ((size_t)panel * PS_ORDER + m) * 2 * LANES, b[m]);
             for (; run < end && run->panel == panel; run++)
-                add_run(mesh, samples, run, s, &state, b, out + 5 * stride * run->segment + i, stride);
+                add_run(mesh, samples, run, s, &state, b,
+                        out + 5 * stride * run->segment + i, stride);
             state.a = z_add(state.a, z_mul(step, b[0]));
             state.rise = z_add(state.rise, z_times(mesh->width * state.scale, b[0]));
             state.crossed |= (bits)(state.a.re <= 0);
