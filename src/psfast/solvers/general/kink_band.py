@@ -115,6 +115,8 @@ class KinkBand(Band):
                     self._fits[anchor] = self._fit(anchor)
                 if (fit := self._fits[anchor]) is not None:
                     self._mend(reading, blurred[where], times[blurred[where]], fit, density)
+        # Two weak kinks side by side can partly cancel in the window.
+        reading.unseen += 2 * WINDOW_FACTOR * np.abs(reading.window)
         return reading
 
     def _windows(self, s: Complexes) -> Complexes:
