@@ -13,7 +13,7 @@ from psfast.asymptotics import decay, reduced_rate
 from psfast.model.continuous import ContinuousLaw
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
-from psfast.model.laws import Law
+from psfast.model.laws import Exponential, Law
 from psfast.model.numbers import Floats, Numbers, Values, read_integer
 from psfast.model.occupancy import require_stable
 from psfast.model.scipy_laws import is_scipy_law
@@ -74,6 +74,9 @@ class Queue:
             traffic = Traffic.from_arrival_rate(arrival_rate, law._mean, sharing.load_limit)
         elif gaps is not None:
             traffic = Traffic.from_gaps(gaps._mean, law._mean, sharing.load_limit)
+            if isinstance(gaps, Exponential):
+                rate = 1 / gaps._mean.at()
+                traffic = Traffic.from_arrival_rate(rate, law._mean, sharing.load_limit)
         require_stable(sharing, traffic.load)
         vars(self).update(_law=law, _traffic=traffic, _gaps=gaps, _sharing=sharing)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -247,15 +247,11 @@ class Sojourn:
 
     def _setting(self, depth: int) -> Setting:
         """A warning from `exact` names the caller this many frames up."""
-        family = self._family
 
         def exact(constant: str) -> Floats:
-            own = self
-            if family.name == "renewal" and family.is_poisson:
-                own = replace(self, _family=Family.of(family.law, family.traffic, family.size))
-            return np.asarray(own._evaluate(constant, np.zeros(()), "auto", None, 1, False, depth))
+            return np.asarray(self._evaluate(constant, np.zeros(()), "auto", None, 1, False, depth))
 
-        return Setting(family, exact, profile_of)
+        return Setting(self._family, exact, profile_of)
 
     @property
     def _solver(self) -> Solver:

@@ -23,6 +23,6 @@ def find_regime(family: Family, name: str) -> Regime:
     if isinstance(name, str) and name in own:
         return own[name]
     offered = ", ".join(map(repr, own)) or "none, unlike Queue(service, load=...)"
-    if not any(regime.name == name for regime in _ALL):
+    if not isinstance(name, str) or not any(regime.name == name for regime in _ALL):
         raise ValueError(f"regime must be one of this model's ({offered}), got {name!r}")
     raise NotSupportedError(f"no theorem gives regime {name!r} for this model; it has {offered}")

@@ -45,7 +45,8 @@ def decay_rate(setting: Setting, discipline: str) -> Floats:
         return _exponent(setting, "md1") if is_sweep else setting.exact("decay_rate")
     if discipline == "fcfs":
         return _exponent(setting, "fcfs")
-    _require_busy_period_rate(setting, discipline)
+    if family.traffic.load.any():
+        _require_busy_period_rate(setting, discipline)
     return _exponent(setting, "rate")
 
 

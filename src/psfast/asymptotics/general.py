@@ -72,7 +72,7 @@ REGIMES = [
         "logarithmic",
         "sf",
         "Mandjes and Zwart, Theorem 3.1: exp(-gamma x)",
-        "x → ∞, for the ratio of the logarithms only",
+        "x → ∞, for the ratio of the logarithms only; not for a tail like exp(-exp(x))",
         _is_light_renewal,
         _logarithmic,
     ),

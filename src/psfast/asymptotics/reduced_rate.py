@@ -21,6 +21,8 @@ def reduced_rate(family: Family, permanent: int = 1) -> Floats:
     _require_covered(family)
     traffic = family.traffic
     rates = _rate(family.sharing, traffic.load.ravel(), traffic.slack.ravel(), permanent)
+    if family.sharing.rates is None:
+        rates = np.minimum(rates, 1)
     return rates.reshape(traffic.load.shape)
 
 
@@ -84,9 +86,14 @@ def _log_tail(log_odds: Floats, s: int, k: int) -> Floats:
 
 def _search(sharing: Sharing, load: float, slack: float, target: float) -> float:
     def is_slow(others: int) -> bool:
-        return bool(_rate(sharing, np.array([load]), np.array([slack]), others + 1)[0] < target)
+        rate = _rate(sharing, np.array([load]), np.array([slack]), others + 1)[0]
+        # A rate within rounding of the target counts as equal to it.
+        return bool(rate < target * (1 - 1e-13))
 
-    room = sharing.capacity or math.inf
+    room, first = sharing.capacity or math.inf, sharing.first_rates()
+    is_ever_slower = first.min() < target or (sharing.rates is None and sharing.servers < room)
+    if load > 0 and first.max() <= target and is_ever_slower:
+        return 0
     if sharing.rates is not None and (np.diff(sharing.first_rates()) > 0).any():
         # One more job can speed the others up, so no count may be skipped.
         most = min(room, CHECKED_RATES)

@@ -53,6 +53,7 @@ class Family:
         sharing: Sharing = _PLAIN,
     ) -> Family:
         constant = isinstance(service, Deterministic)
+        gaps = None if isinstance(gaps, Exponential) else gaps
         shape = traffic.given.shape
         if sizes is not None:
             shape = broadcast_shape(**{traffic.keyword: shape, "size": sizes.shape})
@@ -83,7 +84,7 @@ class Family:
 
     @property
     def is_poisson(self) -> bool:
-        return self.gaps is None or isinstance(self.gaps, Exponential)
+        return self.gaps is None
 
     @property
     def is_mg1(self) -> bool:

@@ -69,7 +69,9 @@ def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> 
         end = int(min(done + length, most))
         rates = sharing.each(range(done + 1 + permanent, end + 1 + permanent))
         with np.errstate(all="ignore"):
-            steps = np.log(load[rows, None] / (np.arange(done + 1, end + 1) * rates))
+            paces = np.arange(done + 1, end + 1) * rates
+            steps = np.log(load[rows, None] / paces)
+            steps = np.where(steps < np.inf, steps, np.log(load[rows, None]) - np.log(paces))
             logs = last[rows, None] + steps.cumsum(axis=1)
             peak = np.maximum(logs.max(axis=1), total[rows])
             weights = np.exp(logs - peak[:, None])
