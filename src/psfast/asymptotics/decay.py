@@ -13,16 +13,14 @@ from psfast.asymptotics import exponents, md1_rates
 from psfast.asymptotics.cumulant import Cumulant, Gamma, cumulant_of
 from psfast.asymptotics.regime import Setting
 from psfast.model.continuous import ContinuousLaw
-from psfast.model.empirical import Empirical
 from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
 from psfast.model.family import Family
-from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.laws import Deterministic, Exponential
 from psfast.model.numbers import Floats, require
-from psfast.model.phase_type import Erlang, PhaseLaw
+from psfast.model.phase_type import Erlang
 from psfast.model.tails import is_bounded, is_heavy, mean_error, support
 
 DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
-_TOLERANCES = ((Empirical, 1e-4), (ContinuousLaw, 1e-6), (PhaseLaw, 1e-10), (Law, 1e-12))
 # From this many M/D/1 loads on, array operations beat the kernel.
 _MANY = 1024
 _BRACKET = 'it lies between those of "busy-period" and "fcfs"'
@@ -113,7 +111,7 @@ def warn_of_misses(
     family: Family, what: str, values: Floats, errors: Floats | float, depth: int
 ) -> None:
     laws = [family.law] if family.gaps is None else [family.law, family.gaps]
-    rtol = next(t for kind, t in _TOLERANCES if any(isinstance(law, kind) for law in laws))
+    rtol = max(law._rtol for law in laws)
     if missed := int(np.count_nonzero(~(np.asarray(errors) <= rtol) | np.isnan(values))):
         message = f"{what} may miss rtol={rtol:g} at {missed} of {values.size} points"
         warnings.warn(AccuracyWarning(message), stacklevel=depth)

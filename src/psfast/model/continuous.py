@@ -10,7 +10,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Part(NamedTuple):
 class ContinuousLaw(Law):
     """Its mean is that of its tables, so the two cannot disagree."""
 
+    _rtol: ClassVar[float] = 1e-6
     source: Any
     parts: tuple[Part, ...]
     _value: Hashable

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Empirical(Law):
     Values may repeat, and some may be 0. They are rounded to doubles.
     """
 
+    _rtol: ClassVar[float] = 1e-4
     _values: Numbers
     _weights: Numbers | None
     # The distinct sizes of positive probability, in rising order, and those probabilities.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ WIDEST_RATIO = 1e100
 
 @dataclass(frozen=True, init=False, repr=False)
 class Law:
+    # The default relative tolerance of what is computed from this law.
+    _rtol: ClassVar[float] = 1e-12
     _mean: Numbers
 
     def __init__(self, name: str, mean: Scalar) -> None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from psfast.model.numbers import (
     read_integer,
     require,
 )
+
+if TYPE_CHECKING:
+    from flint import fmpq_mat
 
 MAX_PHASES = 200
 # A row typed as [-0.3, 0.1, 0.2] sums to 3e-17 in binary.
@@ -39,6 +43,7 @@ class Chain(NamedTuple):
 
 @dataclass(frozen=True, init=False, repr=False)
 class PhaseLaw(Law):
+    _rtol: ClassVar[float] = 1e-10
     _chain: Chain = field(compare=False)
 
     def _adopt(self, name: str, chain: Chain, mean: Fraction) -> None:
@@ -195,12 +200,13 @@ def _closure(start: np.ndarray, moves: np.ndarray) -> np.ndarray:
     return reached
 
 
-def _exact_mean(chain: Chain) -> Fraction:
+def rational_matrix(rows: Sequence[Sequence[Fraction]]) -> fmpq_mat:
     from flint import fmpq, fmpq_mat
 
-    def matrix(rows: tuple[tuple[Fraction, ...], ...]) -> fmpq_mat:
-        return fmpq_mat([[fmpq(r.numerator, r.denominator) for r in row] for row in rows])
+    return fmpq_mat([[fmpq(r.numerator, r.denominator) for r in row] for row in rows])
 
-    remaining = matrix(chain.generator).solve(fmpq_mat([[-1]] * len(chain.initial)))
-    mean = (matrix((chain.initial,)) * remaining)[0, 0]
+
+def _exact_mean(chain: Chain) -> Fraction:
+    column = rational_matrix([[Fraction(-1)]] * len(chain.initial))
+    mean = (rational_matrix([chain.initial]) * rational_matrix(chain.generator).solve(column))[0, 0]
     return Fraction(int(mean.p), int(mean.q))

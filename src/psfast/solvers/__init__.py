@@ -19,9 +19,9 @@ def solver_for(family: Family) -> Solver:
     if family.name in _SPECIAL:
         return _SPECIAL[family.name](family)
     # Imported here, since it would double the time that importing psfast takes.
-    from psfast.solvers.general.solver import ContinuousSolver, EmpiricalSolver, PhaseSolver
+    from psfast.solvers.general.solver import EmpiricalSolver, GeneralSolver, PhaseSolver
 
-    general = {"phase": PhaseSolver, "continuous": ContinuousSolver, "empirical": EmpiricalSolver}
+    general = {"phase": PhaseSolver, "continuous": GeneralSolver, "empirical": EmpiricalSolver}
     return general[family.name](family)
 
 

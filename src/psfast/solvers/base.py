@@ -40,8 +40,6 @@ class Atoms(NamedTuple):
 
 
 class Solver(ABC):
-    default_rtol: ClassVar[float] = 1e-12
-
     def __init__(self, family: Family) -> None:
         self.family = family
         self.load, self.slack = family.traffic.load, family.traffic.slack

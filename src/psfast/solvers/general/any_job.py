@@ -134,5 +134,5 @@ class AnyJob(Tails):
         server = self.server
         share = math.log(server.slack) - server.load * self.start
         if not self.start:
-            share += math.log(-math.log1p(-server.load) / server.load)
+            share += math.log(-server.log_slack / server.load)
         return share + server.profile.log_first_density()

@@ -1,6 +1,6 @@
 """A quick route for any job when the law has few phases: roots, and one fixed rule a band.
 
-It does not tilt, so it serves down to tails of about 1e-4. Its error estimate sends the rest, and
+It does not tilt, so it serves down to tails of about 1e-3. Its error estimate sends the rest, and
 any line on which two roots nearly meet, to the general route.
 """
 
@@ -10,17 +10,16 @@ import math
 from fractions import Fraction
 from functools import cache
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from psfast._kernels.fourier import Harmonics
 from psfast._kernels.roots import MOST_PHASES, Chain
 from psfast.model.numbers import Floats
-from psfast.model.phase_type import PhaseLaw
+from psfast.model.phase_type import PhaseLaw, rational_matrix
 from psfast.solvers.general.band import WINDOW_FACTOR
 from psfast.solvers.general.request import Logs, Request
-from psfast.solvers.general.server import ULP
+from psfast.solvers.general.server import ULP, least_decay
 
 _RATIO = 2.25
 _SPAN = 8.1
@@ -39,11 +38,9 @@ class FewPhases:
     """The law, scaled to mean 1."""
 
     def __init__(self, law: PhaseLaw) -> None:
-        from flint import fmpq_mat
-
-        chain, mean = law._chain, _rational(law._mean.at())
-        matrix = fmpq_mat([[_rational(rate) for rate in row] for row in chain.generator]) * mean
-        restarts = fmpq_mat([[_rational(share) for share in chain.initial]] * len(chain.initial))
+        chain = law._chain
+        matrix = rational_matrix(chain.generator) * rational_matrix([[law._mean.at()]])[0, 0]
+        restarts = rational_matrix([chain.initial] * len(chain.initial))
         # Q, and Q times 1 - the transform of P(B > .).
         self.poles, self.zeros = (
             np.array([float(c) for c in m.charpoly().coeffs()]) for m in (matrix, matrix + restarts)
@@ -71,7 +68,7 @@ class QuickTail:
     def __init__(self, law: FewPhases, load: float, slack: float) -> None:
         self._law, self._slack = law, slack
         self._numerator = slack * law.poles + load * law.zeros
-        self._least_decay = -math.log1p(-slack) if load > 0.5 else -math.log(load)
+        self._least_decay = least_decay(load, slack)
         self._bands: dict[tuple[int, bool], tuple[Harmonics, float, float]] = {}
         self._chain: Chain | None = None
         self._first, self._last = 0, math.ceil(math.log2(60 * law.longest))
@@ -134,9 +131,3 @@ def _rule() -> tuple[Floats, Floats, np.ndarray]:
 
 def _is_coupled(rows: tuple[tuple[Fraction, ...], ...]) -> bool:
     return any(rate > 0 for row in rows for rate in row)
-
-
-def _rational(value: Fraction) -> Any:
-    from flint import fmpq
-
-    return fmpq(value.numerator, value.denominator)

@@ -102,7 +102,7 @@ class GivenSize(Tails):
         """Before twice the size, Euler inverts the first delay term alone."""
         if method != "euler" or time >= 1.9 * self.start:
             return super().by_name(method, time, request)
-        lag, log_atom = max(time - self.start, JUST_PAST * self.start), self._log_atom_near_zero()
+        lag, log_atom = max(time - self.start, JUST_PAST * self.start), self._first_period.log_atom
         log = invert_by_name(self.first_inversion, method, lag, replace(request, upper=False))
         if request.density:
             return log
@@ -142,7 +142,7 @@ class GivenSize(Tails):
     def after_start(self, lags: Floats, request: Request) -> Logs:
         """At the size plus these lags, of at most half the size."""
         log_atom = self._first_period.log_atom
-        log_rest = float(np.log(-np.expm1(self._log_atom_near_zero())))
+        log_rest = float(np.log(-np.expm1(log_atom)))
         floor = request.floor if request.density else log_rest - 3 if request.upper else log_atom
         asked = replace(request, upper=False, logarithmic=False, floor=max(floor, request.floor))
         found = Logs(np.full(len(lags), -np.inf), np.zeros(len(lags)))
@@ -168,9 +168,3 @@ class GivenSize(Tails):
         tiny = -math.inf if profile.bottom else profile.log_first_density() + math.log(self.start)
         others = float(np.logaddexp(math.log(2), tiny))
         return self._first_period.log_atom + math.log(server.arrival_rate) + others
-
-    def _log_atom_near_zero(self) -> float:
-        """The first atom's log, without the rounding of 1 - load."""
-        server = self.server
-        log_slack = math.log1p(-server.load) if server.load < 0.5 else math.log(server.slack)
-        return log_slack - server.arrival_rate * self.start

@@ -95,7 +95,7 @@ class FirstPeriod(OneSize):
     def __init__(self, server: Server, size: float) -> None:
         super().__init__(server, size)
         self.origin = size
-        self.log_atom = math.log(server.slack) - server.arrival_rate * size
+        self.log_atom = server.log_slack - server.arrival_rate * size
 
     def along(self, cells: range, crossing: float, step: float, count: int, detail: Detail) -> Sums:
         s = crossing + 1j * step * np.arange(count)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from psfast._kernels.volterra import ORDER, Samples
+from psfast.model.density.gauss import gauss_rule
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.pole import first_zero
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
@@ -113,12 +113,12 @@ def size_variation(server: Server, size: float) -> tuple[float, float]:
 
     At s = 0 the forcing alone drives b to P(wait > y), so a huge forcing drowns the rest.
     """
-    points, weights = legendre.leggauss(ORDER)
+    points, weights = gauss_rule(ORDER)
     drowning, best = 2.0**100, (math.nan, math.inf)
     for panels in (16, 64, 256):
         width = size / panels
-        places = width * (np.arange(panels)[:, None] + (1 + points) / 2).ravel()
-        masses = np.tile(weights / (2 * panels), panels)
+        places = width * (np.arange(panels)[:, None] + points).ravel()
+        masses = np.tile(weights / panels, panels)
         samples = Samples(places, np.log(masses), np.array([len(places)], np.intp), width, panels)
         runs = []
         for fine in (True, False):

@@ -22,6 +22,11 @@ class OverBudgetError(Exception):
     """A step would take too long. Its points keep the best values found so far."""
 
 
+def least_decay(load: float, slack: float) -> float:
+    """-log(load). The decay rate given the size is at least this over the size."""
+    return -math.log1p(-slack) if load > 0.5 else -math.log(load)
+
+
 class Workload:
     """One law, and what is worked out about it once for all the loads of a call."""
 
@@ -59,8 +64,8 @@ class Server:
         self.total_work = 0.0
         # Jobs of size 0 delay nobody.
         self.arrival_rate = load * self.profile.beyond(0.0)[0]
-        # The decay rate given the size is at least this over the size.
-        self.least_decay = -math.log1p(-slack) if load > 0.5 else -math.log(load)
+        self.least_decay = least_decay(load, slack)
+        self.log_slack = math.log1p(-load) if load < 0.5 else math.log(slack)
 
     def renew(self) -> None:
         """Start a step, with a fresh budget."""

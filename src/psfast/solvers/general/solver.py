@@ -7,23 +7,21 @@ import sys
 import threading
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import PhaseLaw
 from psfast.model.profile import Profile
+from psfast.solvers import profile_of
 from psfast.solvers.base import Atoms, Job, Solver
 from psfast.solvers.general.atoms import MOST_ATOMS, list_atoms
-from psfast.solvers.general.continuous import continuous_profile
-from psfast.solvers.general.discrete import DiscreteProfile, discrete_profile
+from psfast.solvers.general.discrete import DiscreteProfile
 from psfast.solvers.general.few_phases import FewPhases, QuickTail
 from psfast.solvers.general.measures import Measures, Parameters
-from psfast.solvers.general.phase_density import phase_profile
 from psfast.solvers.general.server import Workload
 from psfast.solvers.grid import Index
 
@@ -35,11 +33,7 @@ class GeneralSolver(Solver):
 
     @cached_property
     def profile(self) -> Profile:
-        law = self.family.law
-        if isinstance(law, PhaseLaw):
-            return phase_profile(law)
-        assert isinstance(law, ContinuousLaw | Empirical)
-        return discrete_profile(law) if isinstance(law, Empirical) else continuous_profile(law)
+        return profile_of(self.family.law)
 
     @property
     def most_atoms(self) -> float:
@@ -149,8 +143,6 @@ class GeneralSolver(Solver):
 
 
 class PhaseSolver(GeneralSolver):
-    default_rtol: ClassVar[float] = 1e-10
-
     @cached_property
     def _few_phases(self) -> FewPhases | None:
         assert isinstance(self.family.law, PhaseLaw)
@@ -162,13 +154,7 @@ class PhaseSolver(GeneralSolver):
         return Measures(workload, float(self.mean_size), given, method, quick)
 
 
-class ContinuousSolver(GeneralSolver):
-    default_rtol: ClassVar[float] = 1e-6
-
-
 class EmpiricalSolver(GeneralSolver):
-    default_rtol: ClassVar[float] = 1e-4
-
     def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
         assert isinstance(self.profile, DiscreteProfile)
         own = self.profile.for_model(given.load, given.size / float(self.mean_size))
