@@ -20,6 +20,8 @@ OBJECTS = [
     ps.Queue(ps.Exponential(2), load=0.5, servers=2, capacity=3).sojourn(1),
     ps.Queue(ps.Exponential(2), load=0.5, rates=root),
     ps.Queue(ps.Exponential(2), interarrival=ps.Erlang(2, 4)),
+    ps.Queue(ps.Exponential(2), load=2, capacity=4, patience=ps.Proportional("2.1")),
+    ps.Queue(ps.Exponential(2), load=2, patience=ps.Erlang(2, 4)),
     ps.Deterministic(1),
     ps.Exponential(Fraction(1, 3)),
     ps.Queue(ps.Exponential(2), arrival_rate=[[0.1], [0.2]]),
@@ -87,9 +89,11 @@ def test_other_queues_are_refused_with_the_nearest_that_works(options, size):
             getattr(V, name)(*arguments)
 
 
-def test_patience_is_refused():
-    with pytest.raises(ps.NotSupportedError, match=r"Queue\(service, load=...\)"):
-        ps.Queue(ps.Exponential(1), load=0.5, patience=ps.Exponential(1))
+@pytest.mark.parametrize("patience", [ps.Exponential(1), ps.Proportional(3), scipy.stats.gamma(2)])
+@pytest.mark.parametrize("options", [{}, {"servers": 2}, {"rates": lambda n: n**-2}])
+def test_patience_makes_any_load_valid(patience, options):
+    queue = ps.Queue(ps.Exponential(1), load=50, patience=patience, **options)
+    assert (queue.load, queue.patience) == (50, patience)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +112,7 @@ def test_patience_is_refused():
         ({"load": 1, "rates": lambda n: 1 / n}, "stable"),
         ({"load": 0.001, "rates": lambda n: n**-2}, "stable"),
         ({"interarrival": ps.Deterministic(2)}, "interarrival must have a mean above 2.0"),
+        ({"load": 1, "patience": 3}, r"patience must be Proportional\(theta\)"),
         ({"interarrival": 3}, "interarrival must be Deterministic"),
         ({"interarrival": scipy.stats.norm(5)}, "interarrival must have its support"),
     ],

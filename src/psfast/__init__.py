@@ -12,6 +12,7 @@ from psfast.model.errors import (
     UnderflowWarning,
 )
 from psfast.model.laws import Deterministic, Exponential
+from psfast.model.patience import Proportional
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
@@ -28,6 +29,7 @@ __all__ = [
     "Hyperexponential",
     "NotSupportedError",
     "PhaseType",
+    "Proportional",
     "Queue",
     "Sojourn",
     "UnderflowWarning",

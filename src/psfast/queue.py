@@ -16,6 +16,7 @@ from psfast.model.family import Family
 from psfast.model.laws import Exponential, Law
 from psfast.model.numbers import Floats, Numbers, Values, read_integer
 from psfast.model.occupancy import require_stable
+from psfast.model.patience import Proportional
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
@@ -32,8 +33,9 @@ class Queue:
     `Decimal` or a string such as "0.4" is exact too.
 
     Each of n jobs is served at min(1, `servers` / n), or at `rates(n)`. An arrival that finds
-    `capacity` jobs is lost. Without a capacity, the load must be below `servers`, or below
-    n rates(n) for large n. `patience` is not covered, and raises `NotSupportedError`.
+    `capacity` jobs is lost. A job leaves unfinished when its stay reaches its `patience`: a law,
+    or `Proportional(theta)`. With neither, the load must be below `servers`, or below n rates(n)
+    for large n.
     """
 
     _law: Law
@@ -51,7 +53,7 @@ class Queue:
         servers: int = 1,
         rates: Callable[[int], float] | None = None,
         capacity: int | None = None,
-        patience: Law | None = None,
+        patience: Law | Proportional | Any | None = None,
     ) -> None:
         law = _read_law("service", service)
         arrivals = {"load": load, "arrival_rate": arrival_rate, "interarrival": interarrival}
@@ -61,12 +63,9 @@ class Queue:
                 "give exactly one of load, arrival_rate and interarrival, got "
                 + (" and ".join(given) or "none")
             )
-        if patience is not None:
-            raise NotSupportedError(
-                f"patience={patience!r} is not covered; jobs that stay until they are done are: "
-                "Queue(service, load=...)"
-            )
-        sharing = Sharing.read(servers, rates, capacity)
+        if patience is not None and not isinstance(patience, Proportional):
+            patience = _read_law("patience", patience)
+        sharing = Sharing.read(servers, rates, capacity, patience)
         gaps = None if interarrival is None else _read_law("interarrival", interarrival)
         if load is not None:
             traffic = Traffic.from_load(load, law._mean, sharing.load_limit)
@@ -104,6 +103,11 @@ class Queue:
     def capacity(self) -> int | None:
         """The most jobs present at once, or None for unlimited room."""
         return self._sharing.capacity
+
+    @property
+    def patience(self) -> Any:
+        """How long a job will stay, as given, or None if it stays until it is done."""
+        return _as_given(self._sharing.patience)
 
     @property
     def load(self) -> float | Floats:
@@ -179,6 +183,8 @@ def _read_law(name: str, law: object) -> Law:
         "Deterministic(value) or Exponential(mean), an Erlang, Hyperexponential, PhaseType or "
         "Empirical law, or a continuous scipy.stats law"
     )
+    if name == "patience":
+        covered = "Proportional(theta), " + covered
     if isinstance(law, type):
         raise ValueError(
             f"{name} must be a law with its parameters given, got the class {law.__name__}; "
@@ -189,7 +195,7 @@ def _read_law(name: str, law: object) -> Law:
     raise ValueError(f"{name} must be {covered}, got {reprlib.repr(law)}")
 
 
-def _as_given(law: Law | None) -> Any:
+def _as_given(law: Law | Proportional | None) -> Any:
     return law.source if isinstance(law, ContinuousLaw) else law
 
 

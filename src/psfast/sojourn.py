@@ -225,7 +225,7 @@ class Sojourn:
         places, masses, listed, errors = self._solver.atoms(limit)
         if tiny := int(np.count_nonzero(listed & (np.abs(masses) < sys.float_info.min))):
             warnings.warn(underflow_warning("the mass", tiny, masses.size), stacklevel=2)
-        if unsure := int(np.count_nonzero(errors > self._family.law._rtol)):
+        if unsure := int(np.count_nonzero(errors > self._family.rtol)):
             message = f"{unsure} of {masses.size} masses cancel, and may miss their tolerance"
             warnings.warn(AccuracyWarning(message), stacklevel=2)
         return places, np.where(errors < 0.5, masses, np.nan)
@@ -286,7 +286,7 @@ class Sojourn:
         depth: int = 3,
     ) -> Any:
         family, solver = self._family, self._solver
-        tolerance = _read_tolerance(method, rtol, family.law._rtol)
+        tolerance = _read_tolerance(method, rtol, family.rtol)
         shape = family.shape_with(ARGUMENT_NAMES.get(measure, "x"), points.shape)
         values = np.empty(shape, dtype=complex if points.dtype.kind == "c" else float)
         errors = np.empty(shape) if return_error else None
@@ -297,7 +297,7 @@ class Sojourn:
         return values[()] if errors is None else (values[()], errors[()])
 
     def _tolerance(self, method: str, rtol: float | None) -> float:
-        return _read_tolerance(method, rtol, self._family.law._rtol)
+        return _read_tolerance(method, rtol, self._family.rtol)
 
 
 def _read_tolerance(method: str, rtol: float | None, default: float) -> float:

@@ -15,7 +15,7 @@ from psfast.asymptotics.regime import Setting
 from psfast.model.continuous import ContinuousLaw
 from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
 from psfast.model.family import Family
-from psfast.model.laws import Deterministic, Exponential
+from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.numbers import Floats, require
 from psfast.model.phase_type import Erlang
 from psfast.model.tails import is_bounded, is_heavy, mean_error, support
@@ -31,7 +31,7 @@ def decay_rate(setting: Setting, discipline: str) -> Floats:
     family = setting.family
     _require_discipline(family, discipline)
     bounded = family.size is not None or is_bounded(family.law)
-    if not bounded and is_heavy(family.law):
+    if not bounded and is_heavy(family.law) and not isinstance(family.sharing.patience, Law):
         return np.zeros(family.shape)
     if bounded and family.sharing.capacity is not None:
         return np.full(family.shape, np.inf)

@@ -50,6 +50,8 @@ def jobs_to_slow(family: Family, rate: Numbers) -> Floats:
 
 
 def _require_covered(family: Family) -> None:
+    if family.sharing.patience is not None:
+        raise NotSupportedError("no theorem gives the reduced rate with patience; simulate it")
     if not (family.is_poisson or family.sharing.is_plain):
         raise NotSupportedError(
             "no theorem gives the reduced rate for interarrival together with servers, rates or "

@@ -16,7 +16,7 @@ from psfast.model.phase_type import PhaseLaw
 from psfast.model.sharing import Sharing
 from psfast.model.traffic import Traffic
 
-# "renewal" is GI/G/1-PS, and "shared" any queue with servers, rates or a capacity.
+# "renewal" is GI/G/1-PS, and "shared" any queue with servers, rates, a capacity or patience.
 ModelName = Literal[
     "md1", "mm1", "mm1_size", "phase", "continuous", "empirical", "renewal", "shared"
 ]
@@ -73,6 +73,11 @@ class Family:
             return cls("phase", traffic, sizes, shape, service)
         name: ModelName = "empirical" if isinstance(service, Empirical) else "continuous"
         return cls(name, traffic, sizes, shape, service)
+
+    @property
+    def rtol(self) -> float:
+        """The default relative tolerance."""
+        return self.law._rtol
 
     @property
     def is_certifiable(self) -> bool:

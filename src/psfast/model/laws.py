@@ -24,10 +24,7 @@ class Law:
     _mean: Numbers
 
     def __init__(self, name: str, mean: Scalar) -> None:
-        read = Numbers.read_positive(name, mean)
-        if read.shape:
-            raise ValueError(f"{name} must be a single number, got an array of shape {read.shape}")
-        object.__setattr__(self, "_mean", read)
+        object.__setattr__(self, "_mean", Numbers.read_one_positive(name, mean))
 
     @property
     def mean(self) -> float:

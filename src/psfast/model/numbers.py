@@ -173,6 +173,13 @@ class Numbers:
         require(name, read.doubles, valid, "positive and finite")
         return read
 
+    @classmethod
+    def read_one_positive(cls, name: str, value: object) -> Numbers:
+        read = cls.read_positive(name, value)
+        if read.shape:
+            raise ValueError(f"{name} must be a single number, got an array of shape {read.shape}")
+        return read
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.doubles.shape

@@ -33,7 +33,7 @@ class Sums(NamedTuple):
 
 def require_stable(sharing: Sharing, load: Floats) -> None:
     """The other rules have a plain limit on the load, or none."""
-    if sharing.rates is None or sharing.capacity is not None or not load.size:
+    if sharing.rates is None or sharing.capacity or sharing.patience or not load.size:
         return
     highest, limit = float(load.max()), float(_far_speeds(sharing)[1][-1])
     if not highest < limit * (1 - 1e-14):

@@ -1,4 +1,4 @@
-"""How the jobs present share the service, and how many are let in."""
+"""How the jobs present share the service, how many are let in, and how long they will stay."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from psfast.model.laws import Law
 from psfast.model.numbers import Floats, nearest_double, read_exact, read_integer
+from psfast.model.patience import Proportional
 
 MOST_JOBS = 2**31
 # How many of a function's rates are checked when a queue is made.
@@ -21,12 +23,19 @@ class Sharing:
     servers: int = 1
     rates: Callable[[int], float] | None = None
     capacity: int | None = None
+    patience: Law | Proportional | None = None
 
     @classmethod
-    def read(cls, servers: int, rates: Callable[[int], float] | None, room: int | None) -> Sharing:
+    def read(
+        cls,
+        servers: int,
+        rates: Callable[[int], float] | None,
+        room: int | None,
+        patience: Law | Proportional | None,
+    ) -> Sharing:
         count = read_integer("servers", servers, 1, MOST_JOBS)
         capacity = None if room is None else read_integer("capacity", room, 1, MOST_JOBS)
-        sharing = cls(count, rates, capacity)
+        sharing = cls(count, rates, capacity, patience)
         if rates is not None:
             if not callable(rates):
                 raise ValueError(
@@ -45,7 +54,7 @@ class Sharing:
     @property
     def load_limit(self) -> float:
         """A stable load is below this. With `rates`, a series has to converge as well."""
-        return self.servers if self.rates is None and self.capacity is None else math.inf
+        return self.servers if self == Sharing(self.servers) else math.inf
 
     def each(self, jobs: range) -> Floats:
         """Each job's rate, for these numbers of jobs present."""
@@ -62,7 +71,8 @@ class Sharing:
         if self.rates is not None:
             name = getattr(self.rates, "__name__", "")
             spelled.append(f"rates={name if name.isidentifier() else repr(self.rates)}")
-        return spelled if self.capacity is None else [*spelled, f"capacity={self.capacity}"]
+        limits = {"capacity": self.capacity, "patience": self.patience}
+        return spelled + [f"{key}={value!r}" for key, value in limits.items() if value is not None]
 
 
 def _call(rates: Callable[[int], float], jobs: Iterable[int]) -> Floats:

@@ -1,0 +1,27 @@
+"""Patience that grows with a job's size."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from psfast.model.numbers import Numbers, Scalar
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Proportional:
+    """A job gives up when it has stayed `theta` times its size. One that is done just then is not
+    counted as giving up.
+    """
+
+    _theta: Numbers
+
+    def __init__(self, theta: Scalar) -> None:
+        object.__setattr__(self, "_theta", Numbers.read_one_positive("theta", theta))
+
+    @property
+    def theta(self) -> float:
+        """The longest stay, over the size."""
+        return float(self._theta.doubles)
+
+    def __repr__(self) -> str:
+        return f"Proportional({self._theta!r})"
