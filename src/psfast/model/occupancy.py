@@ -57,14 +57,11 @@ def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> 
     total, last = np.zeros(load.size), np.zeros(load.size)
     served = np.full(load.size, math.log(first))
     marks, speeds = _far_speeds(sharing)
-    limit = _MOST_TERMS if sharing.rates is None else _MOST_CALLS
+    limit = most_states(sharing)
     rows, done = np.arange(load.size), 0
     while rows.size and done < most:
         if done >= limit:
-            raise NotSupportedError(
-                f"a queue that often holds over {limit} jobs is not covered; lower the load or "
-                "the capacity"
-            )
+            raise _too_crowded(limit)
         length = min(max(done, 64), _LONGEST_BLOCK, max(_BLOCK_CELLS // rows.size, 8))
         end = int(min(done + length, most))
         rates = sharing.each(range(done + 1 + permanent, end + 1 + permanent))
@@ -85,6 +82,96 @@ def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> 
         last[rows[settled]] = -np.inf
         rows, done = rows[~settled], end
     return Sums(total, served, last)
+
+
+def steady_log_weights(sharing: Sharing, load: float, admitted: bool) -> Floats:
+    """The log pmf of the number of jobs, or of the number that an admitted arrival finds.
+
+    It ends where the rest is below 1e-18.
+    """
+    logs = log_weights(log_ratios(sharing, load, (sharing.capacity or math.inf) - admitted))
+    logs -= math.log(np.exp(logs).sum())
+    return logs
+
+
+def log_ratios(
+    sharing: Sharing, load: float, most: float, reach: int = 0, limit: int = _MOST_TERMS
+) -> Floats:
+    """log w(n) / w(n - 1) from n = 1 to `most`, or until the rest is negligible.
+
+    It is negligible beside the weights from n = `reach` on.
+    """
+    if load == 0 or most == 0:
+        return np.zeros(0)
+    limit = min(limit, most_states(sharing))
+    if sharing.rates is None and most > limit:
+        spare = sharing.servers - load
+        if spare <= 0 or load * max(1, -_NEGLIGIBLE / spare) > limit:
+            raise _too_crowded(limit)
+    marks, speeds = _far_speeds(sharing)
+    blocks, done, last, peak = [], 0, 0.0, -math.inf if reach else 0.0
+    while done < most:
+        if done >= limit:
+            raise _too_crowded(limit)
+        end = int(min(done + min(max(done, 64), _BLOCK_CELLS), most, limit))
+        steps = log_quotient(load, total_speeds(sharing, range(done + 1, end + 1)))
+        logs = last + steps.cumsum()
+        peak = max(peak, logs[max(reach - done - 1, 0) :].max(initial=-math.inf))
+        slowest = speeds[marks > end].min(initial=math.inf)
+        step = max(steps[-8:].mean(), math.log(load) - math.log(slowest))
+        if step < 0:
+            # The rest is below a geometric series.
+            heavy = np.flatnonzero(logs - math.log(-math.expm1(step)) >= peak + _NEGLIGIBLE)
+            needed = max(heavy[-1] + 2 if len(heavy) else 1, reach - done)
+            if needed <= len(steps):
+                return np.concatenate([*blocks, steps[:needed]])
+        blocks.append(steps)
+        done, last = end, logs[-1]
+    return np.concatenate(blocks)
+
+
+def log_weights(ratios: Floats) -> Floats:
+    """From `log_ratios`, with the largest weight 1. Summing outward from it keeps the digits."""
+    logs = np.zeros(len(ratios) + 1)
+    mode = int(np.argmax(np.concatenate([[0], ratios.cumsum()])))
+    logs[mode + 1 :] = ratios[mode:].cumsum(dtype=np.longdouble)
+    logs[:mode][::-1] = -ratios[:mode][::-1].cumsum(dtype=np.longdouble)
+    return logs
+
+
+def log_quotient(load: float, speeds: Floats) -> Floats:
+    """Relatively accurate also where the load is close to the speed."""
+    with np.errstate(all="ignore"):
+        excess = (load - speeds) / speeds
+        is_moderate = (excess > -0.9) & (excess < 1e300)
+        return np.where(is_moderate, np.log1p(excess), np.log(load) - np.log(speeds))
+
+
+def total_speeds(sharing: Sharing, jobs: range) -> Floats:
+    """n f(n), for these numbers of jobs present."""
+    counts = np.arange(jobs.start, jobs.stop, dtype=float)
+    if sharing.rates is None:
+        return np.minimum(counts, sharing.servers)
+    return counts * sharing.each(jobs)
+
+
+def slowest_speed(sharing: Sharing, jobs: int) -> float:
+    """The least total speed from about this many jobs on."""
+    if sharing.rates is None:
+        return min(jobs, sharing.servers)
+    marks, speeds = _far_speeds(sharing)
+    near = total_speeds(sharing, range(max(jobs - 7, 1), jobs + 1))
+    return float(speeds[marks > jobs].min(initial=near.min()))
+
+
+def most_states(sharing: Sharing) -> int:
+    return _MOST_TERMS if sharing.rates is None else _MOST_CALLS
+
+
+def _too_crowded(limit: int) -> NotSupportedError:
+    return NotSupportedError(
+        f"a queue that often holds over {limit} jobs is not covered; lower the load or the capacity"
+    )
 
 
 def _far_speeds(sharing: Sharing) -> tuple[Floats, Floats]:
