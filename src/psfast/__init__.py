@@ -3,6 +3,9 @@
 The names listed here are the public interface. Every submodule is internal.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from psfast._kernels.dispatch import active_variant as simd_variant
 from psfast.model.empirical import Empirical
 from psfast.model.errors import (
@@ -17,6 +20,17 @@ from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
+if _TYPE_CHECKING:
+    from psfast.simulation.estimate import Estimate
+    from psfast.simulation.events import Outcome, Simulation
+
+# Loaded when first used, which keeps importing psfast quick.
+_LAZY = {
+    "Estimate": "simulation.estimate",
+    "Outcome": "simulation.events",
+    "Simulation": "simulation.events",
+}
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -25,13 +39,27 @@ __all__ = [
     "Deterministic",
     "Empirical",
     "Erlang",
+    "Estimate",
     "Exponential",
     "Hyperexponential",
     "NotSupportedError",
+    "Outcome",
     "PhaseType",
     "Proportional",
     "Queue",
+    "Simulation",
     "Sojourn",
     "UnderflowWarning",
     "simd_variant",
 ]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'psfast' has no attribute {name!r}")
+    globals()[name] = getattr(_import_module(f"psfast.{_LAZY[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

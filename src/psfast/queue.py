@@ -5,7 +5,7 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,16 @@ from psfast.model.patience import Proportional
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
-from psfast.sojourn import Sojourn
+from psfast.sojourn import Sojourn, read_effort
+from psfast.solvers import profile_of
+from psfast.solvers.grid import read_workers
+
+if TYPE_CHECKING:
+    from psfast.simulation.crew import Progress
+    from psfast.simulation.estimate import Estimate
+    from psfast.simulation.events import Simulation
+    from psfast.simulation.impatience import AdmissionLimits
+    from psfast.simulation.streams import Rng
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -149,18 +158,84 @@ class Queue:
         """The leading term of `decay_rate(discipline)` as the load tends to 1."""
         return decay.heavy_traffic_decay_rate(self.sojourn()._setting(5), discipline)[()]
 
-    def reduced_rate(self, permanent: int = 1) -> Any:
-        """The long-run rate of each of `permanent` jobs that stay for good."""
-        count = read_integer("permanent", permanent, 1, self.capacity or MOST_JOBS)
-        return reduced_rate.reduced_rate(self.sojourn()._family, count)[()]
+    def reduced_rate(self, permanent: int = 1, *, rtol: float = 0.001, **effort: Any) -> Any:
+        """The long-run rate of each of `permanent` jobs that stay for good.
 
-    def jobs_to_slow(self, rate: Values) -> Any:
+        With `patience` it is an `Estimate`, and takes the keywords of `Sojourn.simulated`.
+        """
+        from psfast.simulation import impatience
+
+        count = read_integer("permanent", permanent, 1, self.capacity or MOST_JOBS)
+        family = self.sojourn()._family
+        budget = read_effort(rtol, **effort)
+        if self.patience is None:
+            return reduced_rate.reduced_rate(family, count)[()]
+        return impatience.reduced_rate(family, profile_of, budget, count)
+
+    def jobs_to_slow(self, rate: Values, **effort: Any) -> Any:
         """How many other large jobs it takes to push a large job's rate below `rate`.
 
-        The count is a float, which is infinite if the capacity does not hold enough of them.
+        The count is a float, which is infinite if the capacity does not hold enough of them. With
+        `patience` the rates are simulated, and it takes `rng` and the budget of `simulated`.
         """
-        target = Numbers.read_positive("rate", rate)
-        return reduced_rate.jobs_to_slow(self.sojourn()._family, target)[()]
+        from psfast.simulation import impatience
+
+        target, family = Numbers.read_positive("rate", rate), self.sojourn()._family
+        judge = impatience.Judge(family, profile_of, read_effort(**effort))
+        is_slower = None if self.patience is None else judge.is_slower
+        return reduced_rate.jobs_to_slow(family, target, is_slower)[()]
+
+    def reneging_probability(
+        self, size: Values | None = None, *, rtol: float = 0.01, **effort: Any
+    ) -> Estimate:
+        """The chance that an admitted job, or one of this `size`, gives up.
+
+        It takes the keywords of `Sojourn.simulated`.
+        """
+        from psfast.simulation import impatience
+
+        family = self.sojourn(size)._family
+        return impatience.reneging_probability(family, profile_of, read_effort(rtol, **effort))
+
+    def reneging_exponent(self, **effort: Any) -> Any:
+        """The k for which a job of size x gives up with a chance of O(P(residual size > x)^k).
+
+        It is for `Proportional` patience and regularly varying sizes: `jobs_to_slow(1 / theta)`.
+        """
+        from psfast.simulation import impatience
+
+        patience = impatience.proportional(self._sharing, "reneging_exponent")
+        return self.jobs_to_slow(1 / patience._theta.at(), **effort)
+
+    def admission_limits(self, **effort: Any) -> AdmissionLimits:
+        """The largest capacity at which large jobs still finish, and that at which none gives up.
+
+        It is for `Proportional` patience, and takes `rng` and the budget of `simulated`.
+        """
+        from psfast.simulation import impatience
+
+        judge = impatience.Judge(self.sojourn()._family, profile_of, read_effort(**effort))
+        return impatience.admission_limits(judge)
+
+    def simulate(
+        self,
+        jobs: int,
+        *,
+        rng: Rng = None,
+        keep: bool = True,
+        x: Values = (),
+        workers: int = 1,
+        progress: Progress | None = None,
+    ) -> Simulation:
+        """This many consecutive arrivals in steady state. `workers` does not change the result.
+
+        With `keep=False` there are no arrays, memory does not grow with `jobs`, and the tail is
+        estimated at the times `x` only. `progress` is called with the share that is done.
+        """
+        from psfast.simulation.events import simulate
+
+        family = self.sojourn()._family
+        return simulate(family, profile_of, jobs, rng, x, keep, read_workers(workers), progress)
 
     def __repr__(self) -> str:
         arrivals = f"{self._traffic.keyword}={self._traffic.given!r}"

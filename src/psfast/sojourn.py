@@ -38,11 +38,16 @@ from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
 
 if TYPE_CHECKING:
     from psfast.certified.view import CertifiedSojourn
+    from psfast.simulation.crew import Progress
+    from psfast.simulation.lanes import Effort
+    from psfast.simulation.streams import Rng
+    from psfast.simulation.view import SimulatedSojourn
 
 _METHODS = ("auto", "talbot", "euler")
 _NAMED_RTOL = 1e-8
 _LEAST_RTOL = 2.2e-16
 _MAX_ORDER = 1000
+_MAX_SECONDS = 30.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,7 +69,7 @@ class Sojourn:
         If true, return the values and an estimate of their absolute errors.
     """
 
-    _queue: object
+    _queue: Any
     _size: object
     _family: Family
 
@@ -245,6 +250,32 @@ class Sojourn:
         self._family.require_solver()
         return CertifiedSojourn(self, self._family, digits)
 
+    def simulated(
+        self,
+        rtol: float = 0.01,
+        rng: Rng = None,
+        method: str = "auto",
+        *,
+        max_runs: int | None = None,
+        max_seconds: float | None = _MAX_SECONDS,
+        workers: int = 1,
+        progress: Progress | None = None,
+    ) -> SimulatedSojourn:
+        """The same law by simulation, for every queue, run until stderr <= `rtol` * value.
+
+        "auto" tilts where it can and averages over the job's own size, "twisted" is the algorithm
+        of Mandjes and Zwart, and "plain" is direct. A point that uses up `max_runs` or
+        `max_seconds` comes with an `AccuracyWarning`; None lifts a limit.
+        """
+        from psfast.simulation.view import SimulatedSojourn, require_method
+
+        require_method(self._family, method)
+        effort, tilts = read_effort(rtol, rng, max_runs, max_seconds, workers, progress), {}
+        if method == "twisted":
+            loads, found = self._family.traffic.load, np.ravel(self._queue.optimal_tilt())
+            tilts = dict(zip(loads.ravel().tolist(), found.tolist(), strict=True))
+        return SimulatedSojourn(self, method, effort, self._family, profile_of, tilts)
+
     def _setting(self, depth: int) -> Setting:
         """A warning from `exact` names the caller this many frames up."""
 
@@ -298,6 +329,19 @@ class Sojourn:
 
     def _tolerance(self, method: str, rtol: float | None) -> float:
         return _read_tolerance(method, rtol, self._family.rtol)
+
+
+def read_effort(
+    rtol: float = 0.01,
+    rng: Rng = None,
+    max_runs: int | None = None,
+    max_seconds: float | None = _MAX_SECONDS,
+    workers: int = 1,
+    progress: Progress | None = None,
+) -> Effort:
+    from psfast.simulation.lanes import Effort
+
+    return Effort.read(rtol, rng, max_runs, max_seconds, read_workers(workers), progress)
 
 
 def _read_tolerance(method: str, rtol: float | None, default: float) -> float:

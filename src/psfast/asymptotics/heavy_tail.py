@@ -9,7 +9,10 @@ import numpy as np
 
 from psfast.asymptotics.reduced_rate import reduced_rate
 from psfast.asymptotics.regime import Formula, Regime, Setting
+from psfast.model.family import Family
+from psfast.model.laws import Law
 from psfast.model.numbers import Floats
+from psfast.model.patience import Proportional
 from psfast.model.profile import Profile
 from psfast.model.tails import tail_index
 
@@ -26,14 +29,39 @@ def _log_beyond(profile: Profile, log_size: float) -> float:
     return log - profile.tail_index * max(log_size - _LOG_LARGEST, 0)
 
 
-def _reduced_service(setting: Setting) -> Formula:
-    law, rate = setting.family.law, reduced_rate(setting.family)
+def _reduced_service(setting: Setting, leaves: bool = True) -> Formula:
+    """A job that `leaves` when its patience ends is still there at x only if that is past x."""
+    law, patience = setting.family.law, setting.family.sharing.patience
+    constants = {**_rate_constants(setting), "tail_index": np.array(tail_index(law))}
     log_beyond = np.vectorize(partial(_log_beyond, setting.profile_of(law)), otypes=[float])
+    rate = constants["reduced_rate"]
+    if leaves and isinstance(patience, Proportional):
+        rate = np.maximum(rate, 1 / patience.theta)
 
     def log(x: Floats) -> Floats:
-        return np.asarray(log_beyond(np.log(np.maximum(x, 0)) + np.log(rate / law.mean)))
+        logs = np.asarray(log_beyond(np.log(np.maximum(x, 0)) + np.log(rate / law.mean)))
+        if leaves and isinstance(patience, Law):
+            from psfast.simulation.hazard import hazard_of
 
-    return Formula(log, {"reduced_rate": rate, "tail_index": np.array(tail_index(law))})
+            return logs - hazard_of(patience, setting.profile_of).hazard_at(x)
+        return logs
+
+    return Formula(log, constants)
+
+
+def _rate_constants(setting: Setting) -> dict[str, Floats]:
+    if setting.family.sharing.patience is None:
+        return {"reduced_rate": reduced_rate(setting.family)}
+    from psfast.simulation import impatience, lanes
+
+    # A fixed seed, so that an asymptote is the same each time it is built.
+    effort = lanes.Effort.read(0.001, rng=0, max_runs=None, max_seconds=30, workers=1)
+    found = impatience.reduced_rate(setting.family, setting.profile_of, effort, 1)
+    return {"reduced_rate": np.array(found.value), "reduced_rate_stderr": np.array(found.stderr)}
+
+
+def _is_regular(family: Family) -> bool:
+    return family.is_poisson and family.size is None and tail_index(family.law) < math.inf
 
 
 REGIMES = [
@@ -42,9 +70,15 @@ REGIMES = [
         "sf",
         "Guillemin, Robert and Zwart, Theorems 2 to 4: P(B > g x), with g the reduced rate",
         "x → ∞ at a fixed load, for regularly varying sizes",
-        lambda family: (
-            family.is_poisson and family.size is None and tail_index(family.law) < math.inf
-        ),
+        _is_regular,
         _reduced_service,
+    ),
+    Regime(
+        "patient-tail",
+        "sf",
+        "Guillemin, Robert and Zwart, Theorem 4: P(B > g x), for a job that alone never gives up",
+        "x → ∞ at a fixed load, for regularly varying sizes",
+        lambda family: _is_regular(family) and family.sharing.patience is not None,
+        partial(_reduced_service, leaves=False),
     ),
 ]

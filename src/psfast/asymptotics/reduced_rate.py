@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from psfast.model.occupancy import sum_weights
 from psfast.model.sharing import CHECKED_RATES, Sharing
 
 _MOST_SEARCHED = 2**16
+# Given a load, a number of permanent jobs and a target: whether their rate is below it.
+Judge: TypeAlias = Callable[[float, int, float], bool]
 
 
 def reduced_rate(family: Family, permanent: int = 1) -> Floats:
@@ -26,9 +30,10 @@ def reduced_rate(family: Family, permanent: int = 1) -> Floats:
     return rates.reshape(traffic.load.shape)
 
 
-def jobs_to_slow(family: Family, rate: Numbers) -> Floats:
+def jobs_to_slow(family: Family, rate: Numbers, is_slower: Judge | None = None) -> Floats:
     """The least k for which each of k + 1 permanent jobs gets less than `rate`."""
-    _require_covered(family)
+    if is_slower is None:
+        _require_covered(family)
     sharing, traffic = family.sharing, family.traffic
     shape = family.shape_with("rate", rate.shape)
     load, slack, target = (
@@ -45,13 +50,16 @@ def jobs_to_slow(family: Family, rate: Numbers) -> Floats:
             counts[index] = (sharing.servers - traffic.exact_load(index)) // rate.at(index)
         searched = np.asarray((counts > 0) & (counts < sharing.servers))
     for index in map(tuple, np.argwhere(searched)):
-        counts[index] = _search(sharing, load[index], slack[index], target[index])
+        counts[index] = _search(sharing, load[index], slack[index], target[index], is_slower)
     return counts
 
 
 def _require_covered(family: Family) -> None:
     if family.sharing.patience is not None:
-        raise NotSupportedError("no theorem gives the reduced rate with patience; simulate it")
+        raise NotSupportedError(
+            "no theorem gives the reduced rate or the mean with patience; reduced_rate() and "
+            "sojourn().simulated() estimate them"
+        )
     if not (family.is_poisson or family.sharing.is_plain):
         raise NotSupportedError(
             "no theorem gives the reduced rate for interarrival together with servers, rates or "
@@ -86,15 +94,19 @@ def _log_tail(log_odds: Floats, s: int, k: int) -> Floats:
     return np.asarray(np.logaddexp.reduce(logs, axis=1, initial=0.0))
 
 
-def _search(sharing: Sharing, load: float, slack: float, target: float) -> float:
+def _search(
+    sharing: Sharing, load: float, slack: float, target: float, is_slower: Judge | None
+) -> float:
     def is_slow(others: int) -> bool:
+        if is_slower is not None:
+            return is_slower(load, others + 1, target)
         rate = _rate(sharing, np.array([load]), np.array([slack]), others + 1)[0]
         # A rate within rounding of the target counts as equal to it.
         return bool(rate < target * (1 - 1e-13))
 
     room, first = sharing.capacity or math.inf, sharing.first_rates()
     is_ever_slower = first.min() < target or (sharing.rates is None and sharing.servers < room)
-    if load > 0 and first.max() <= target and is_ever_slower:
+    if is_slower is None and load > 0 and first.max() <= target and is_ever_slower:
         return 0
     if sharing.rates is not None and (np.diff(sharing.first_rates()) > 0).any():
         # One more job can speed the others up, so no count may be skipped.

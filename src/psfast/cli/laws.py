@@ -10,6 +10,7 @@ from typing import Any
 from psfast.model.empirical import Empirical
 from psfast.model.laws import Deterministic, Exponential
 from psfast.model.numbers import Exact, nearest_double, read_exact
+from psfast.model.patience import Proportional
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 
 _LAWS: dict[str, Any] = {
@@ -19,7 +20,7 @@ _LAWS: dict[str, Any] = {
 _MAX_LENGTH = 1_000_000
 
 
-def parse_law(text: str, *, exact: bool) -> Any:
+def parse_law(text: str, *, exact: bool, option: str = "--service") -> Any:
     """With `exact`, a decimal keeps its value; otherwise it becomes the nearest double.
 
     A scipy.stats law takes doubles in either case.
@@ -28,11 +29,12 @@ def parse_law(text: str, *, exact: bool) -> Any:
     text = " ".join(text.split())
     call = _parse_call(text)
     name = call.func.id if call and isinstance(call.func, ast.Name) else ""
-    law = _LAWS.get(name) or _scipy_family(name)
+    laws = _LAWS | ({"Proportional": Proportional} if option == "--patience" else {})
+    law = laws.get(name) or _scipy_family(name, option)
     if call is None or law is None:
-        own = ", ".join(_usage(name, law) for name, law in _LAWS.items())
+        own = ", ".join(_usage(name, law) for name, law in laws.items())
         raise ValueError(
-            f"--service must be {own} or a scipy.stats law such as lognorm(1.0), got {text[:80]!r}"
+            f"{option} must be {own} or a scipy.stats law such as lognorm(1.0), got {text[:80]!r}"
         )
     keywords = {str(item.arg): item.value for item in call.keywords}
     try:
@@ -40,8 +42,8 @@ def parse_law(text: str, *, exact: bool) -> Any:
     except TypeError:
         given = None
     if given is None or len(keywords) < len(call.keywords):
-        raise ValueError(f"--service must be {_usage(name, law)}, got {text[:80]!r}")
-    if name in _LAWS:
+        raise ValueError(f"{option} must be {_usage(name, law)}, got {text[:80]!r}")
+    if name in laws:
         return law(**{key: _read_value(key, node, text, exact) for key, node in given.items()})
     numbers = {key: nearest_double(_read_number(key, node, text)) for key, node in given.items()}
     return law(*[numbers.pop(key) for key in list(numbers)[: len(call.args)]], **numbers)
@@ -60,7 +62,7 @@ def _parse_call(text: str) -> ast.Call | None:
     return node if isinstance(node, ast.Call) else None
 
 
-def _scipy_family(name: str) -> Any:
+def _scipy_family(name: str, option: str) -> Any:
     if not name.islower():
         return None
     import scipy.stats
@@ -68,7 +70,7 @@ def _scipy_family(name: str) -> Any:
     family = vars(scipy.stats).get(name)
     if isinstance(family, scipy.stats.rv_discrete):
         raise ValueError(
-            f"--service must not be the discrete law {name}; list its sizes and their "
+            f"{option} must not be the discrete law {name}; list its sizes and their "
             "probabilities in Empirical(values, weights)"
         )
     return family if isinstance(family, scipy.stats.rv_continuous) else None

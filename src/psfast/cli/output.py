@@ -34,10 +34,11 @@ class Table:
 
 
 class Records(NamedTuple):
-    """Rows of text, numbers and blanks."""
+    """Rows of text, numbers and blanks. Aligned text shows `digits` significant digits."""
 
     names: Sequence[str]
     rows: Sequence[Sequence[Cell | None]]
+    digits: int = 10
 
 
 def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
@@ -50,13 +51,13 @@ def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
 
 def _records(records: Records, form: str) -> Iterator[str]:
     def text(cell: Cell | None) -> str:
-        if cell is None or isinstance(cell, str):
-            return cell or ""
-        return f"{cell:.10g}" if form == "table" else _full(cell)
+        if cell is None or isinstance(cell, str | int):
+            return "" if cell is None else str(cell)
+        return f"{cell:.{digits}g}" if form == "table" else _full(cell)
 
-    names, rows = records
+    names, rows, digits = records
     if form == "json":
-        objects = (json.dumps(dict(zip(names, row, strict=True))) for row in rows)
+        objects = (_json_object(names, row) for row in rows)
         yield "[\n  " + ",\n  ".join(objects) + "\n]"
         return
     lines = [names, *([text(cell) for cell in row] for row in rows)]
@@ -75,16 +76,17 @@ def _csv(table: Table) -> Iterator[str]:
         yield ",".join(map(_full, (*inputs, result)))
 
 
-def _json(table: Table) -> Iterator[str]:
+def _json_object(names: Sequence[str], cells: Sequence[Cell | None]) -> str:
     """JSON has no infinity or NaN, so those are strings too."""
+    fit = (_full(c) if isinstance(c, float) and not math.isfinite(c) else c for c in cells)
+    return json.dumps(dict(zip(names, fit, strict=True)))
+
+
+def _json(table: Table) -> Iterator[str]:
     names = [*table.inputs, table.measure]
     yield "["
     for index, (inputs, result) in enumerate(table.rows(), 1):
-        cells = [
-            float(cell) if not isinstance(cell, str) and math.isfinite(cell) else _full(cell)
-            for cell in (*inputs, result)
-        ]
-        record = json.dumps(dict(zip(names, cells, strict=True)))
+        record = _json_object(names, (*inputs, result))
         yield f"  {record}{',' if index < table.results.size else ''}"
     yield "]"
 

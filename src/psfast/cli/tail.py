@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from psfast.cli.laws import parse_law
+from psfast.cli import queues
 from psfast.cli.output import Cell, Table
-from psfast.cli.values import ValueList
 from psfast.model.numbers import Exact, nearest_double
 from psfast.queue import Queue
 from psfast.solvers.grid import read_workers
@@ -26,11 +25,9 @@ _MAX_CERTIFIED_ROWS = 10**5
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--service", required=True, metavar="LAW", help="such as 'Erlang(3, 1)' or 'lognorm(1.0)'")
-    traffic = parser.add_mutually_exclusive_group(required=True)
-    traffic.add_argument("--load", metavar="LIST", help="arrival rate times mean size, below 1")
-    traffic.add_argument("--arrival-rate", metavar="LIST", help="jobs per unit of time")
-    add("--size", metavar="LIST", help="the job's own size (default: any job)")
+    queues.add_service(parser)
+    queues.add_traffic(parser)
+    queues.add_sharing(parser)
     add("--x", required=True, metavar="LIST", help="the times")
     add("--method", default="auto", help="auto (the default), talbot or euler")
     add("--rtol", type=float, help="relative tolerance (default: 1e-12, or 1e-8 with a method)")
@@ -43,23 +40,15 @@ def compute(arguments: argparse.Namespace) -> Table:
     if certified and (arguments.method != "auto" or arguments.rtol is not None):
         raise ValueError("--digits proves its result, and takes no --method or --rtol")
     workers = read_workers(arguments.workers)
-    lists = {
-        name: ValueList("--" + name.replace("_", "-"), text)
-        for name in ("load", "arrival_rate", "size", "x")
-        if (text := getattr(arguments, name)) is not None
-    }
-    shape = tuple(values.count for values in lists.values())
-    most = _MAX_CERTIFIED_ROWS if certified else _MAX_ROWS
-    if math.prod(shape) > most:
-        raise ValueError(f"the lists must make at most {most} rows; use the Python API for more")
-
+    lists = queues.read_lists(arguments, "x", _MAX_CERTIFIED_ROWS if certified else _MAX_ROWS)
     columns = {
         name: np.array(values.exact(), dtype=object) if certified else values.doubles()
         for name, values in lists.items()
     }
     axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
     x, size = axes.pop("x"), axes.pop("size", None)
-    sojourn = Queue(parse_law(arguments.service, exact=certified), **axes).sojourn(size)
+    service = queues.read_service(arguments, exact=certified)
+    sojourn = Queue(service, **axes, **queues.read_sharing(arguments)).sojourn(size)
     if certified:
         balls = sojourn.certified(arguments.digits).sf(x)
         results = np.array([_decimal(ball, arguments.digits) for ball in balls.flat], dtype=object)

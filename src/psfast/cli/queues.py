@@ -1,0 +1,71 @@
+"""The options that describe a queue, which the commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from psfast.cli.laws import parse_law
+from psfast.cli.values import ValueList
+
+_MAX_RATES = 10**6
+
+
+@dataclass(frozen=True)
+class ListedRates:
+    """Each job's rate with 1, 2, ... jobs present. Past the list, the total speed stays."""
+
+    rates: tuple[float, ...]
+
+    def __call__(self, n: int) -> float:
+        last = len(self.rates)
+        return self.rates[n - 1] if n <= last else self.rates[-1] * last / n
+
+
+def add_service(parser: argparse.ArgumentParser) -> None:
+    example = "such as 'Erlang(3, 1)' or 'lognorm(1.0)'"
+    parser.add_argument("--service", required=True, metavar="LAW", help=example)
+
+
+def add_traffic(parser: argparse.ArgumentParser) -> Any:
+    """Returns the group of which one must be given."""
+    traffic = parser.add_mutually_exclusive_group(required=True)
+    traffic.add_argument("--load", metavar="LIST", help="arrival rate times mean size")
+    traffic.add_argument("--arrival-rate", metavar="LIST", help="jobs per unit of time")
+    parser.add_argument("--size", metavar="LIST", help="the job's own size (default: any job)")
+    return traffic
+
+
+def add_sharing(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--servers", type=int, default=1, metavar="N", help="n jobs get min(1, N/n) each")
+    add("--rates", metavar="LIST", help="each job's rate with 1, 2, ... present; then they share")
+    add("--capacity", type=int, metavar="N", help="an arrival that finds N jobs is lost")
+
+
+def read_service(arguments: argparse.Namespace, *, exact: bool = False) -> Any:
+    return parse_law(arguments.service, exact=exact)
+
+
+def read_sharing(arguments: argparse.Namespace) -> dict[str, Any]:
+    rates = None
+    if arguments.rates is not None:
+        listed = ValueList("--rates", arguments.rates)
+        if listed.count > _MAX_RATES:
+            raise ValueError(f"--rates must list at most {_MAX_RATES} rates, got {listed.count}")
+        rates = ListedRates(tuple(listed.doubles().tolist()))
+    return {"servers": arguments.servers, "rates": rates, "capacity": arguments.capacity}
+
+
+def read_lists(arguments: argparse.Namespace, last: str, most: int) -> dict[str, ValueList]:
+    """Those of the traffic, the size and the option `last` that are given, in that order."""
+    lists = {
+        name: ValueList("--" + name.replace("_", "-"), text)
+        for name in ("load", "arrival_rate", "size", last)
+        if (text := getattr(arguments, name, None)) is not None
+    }
+    if math.prod(values.count for values in lists.values()) > most:
+        raise ValueError(f"the lists must make at most {most} rows; use the Python API for more")
+    return lists

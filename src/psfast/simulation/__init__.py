@@ -1,0 +1,1 @@
+"""Event simulation, and importance sampling of rare events."""

@@ -1,0 +1,63 @@
+"""A simulated number with its error."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psfast.model.numbers import Floats
+
+# Intervals rest on this many independent lanes, or nearly independent batches.
+GROUPS = 32
+# The 97.5% points of the normal law, and of Student's for that many groups.
+NORMAL, STUDENT = 1.959964, 2.039513
+
+
+class Estimate(NamedTuple):
+    """A value, its standard error, a 95% interval, and the number of runs or jobs behind it.
+
+    Each is an array if the question was. A value that needs no simulation has no runs and no error.
+    """
+
+    value: Any
+    stderr: Any
+    low: Any
+    high: Any
+    runs: Any
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+
+def exact(value: float) -> Estimate:
+    return Estimate(value, 0 * value if math.isnan(value) else 0.0, value, value, 0)
+
+
+def gather(estimates: list[Estimate], shape: tuple[int, ...]) -> Estimate:
+    """Plain numbers for a scalar question."""
+    columns = np.array(estimates, dtype=float).reshape(-1, 5).T
+    fields = [*columns[:4], columns[4].astype(np.int64)]
+    return Estimate(*(field.reshape(shape) if shape else field.item() for field in fields))
+
+
+def interval(value: float, stderr: float, quantile: float, most: float) -> tuple[float, float]:
+    """For a mean in [0, `most`], whose variance grows with its distance from the nearer end."""
+    near = min(value, most - value)
+    reach = quantile * stderr
+    if not (near > 0 and reach < math.inf):
+        return max(value - 2 * reach, 0), min(value + 2 * reach, most)
+    lean = reach * (reach / near) / 2
+    outer = math.hypot(reach, lean) + lean
+    inner = reach * (reach / outer) if outer else 0.0
+    below, above = (inner, outer) if near == value else (outer, inner)
+    return max(value - below, 0), min(value + above, most)
+
+
+def ratio_of(sums: Floats, counts: Floats) -> tuple[float, float]:
+    """The overall mean and its standard error, from the sums over independent groups."""
+    total = float(counts.sum())
+    value = float(sums.sum()) / total
+    misses = (sums - value * counts) / total
+    return value, math.hypot(*misses.tolist()) * math.sqrt(counts.size / max(counts.size - 1, 1))

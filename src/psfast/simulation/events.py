@@ -1,0 +1,236 @@
+"""`Queue.simulate`: the jobs of one sample path, and estimates from them by batch means."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.model.errors import AccuracyWarning
+from psfast.model.family import Family
+from psfast.model.laws import Law
+from psfast.model.numbers import Floats, Values, read_integer, real_array, require
+from psfast.model.tails import tail_index
+from psfast.simulation.crew import Progress, read_progress
+from psfast.simulation.estimate import (
+    GROUPS,
+    STUDENT,
+    Estimate,
+    exact,
+    gather,
+    interval,
+    ratio_of,
+)
+from psfast.simulation.model import Model, Profiles
+from psfast.simulation.path import BINS, STAYS, Path, run_path
+from psfast.simulation.streams import Rng, read_seed
+
+_MOST_JOBS = 2**53
+_MOST_TIMES = 10_000
+_BYTES_A_JOB = 25
+# A stay is kept to 37 bits, so one that is this close to x counts as x.
+_TIE = 1 + 2.0**-35
+# Batches an eighth as long as those behind an interval must be correlated less than this.
+_MOST_CORRELATION = 0.5
+_FEWEST_HIT_GROUPS = 8
+
+
+class Outcome(IntEnum):
+    """What became of a simulated job."""
+
+    SERVED = 0
+    BLOCKED = 1
+    RENEGED = 2
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation:
+    """Consecutive arrivals in steady state, from `Queue.simulate`.
+
+    Estimates of the stay are over the admitted jobs, whether they were served or gave up. Their
+    intervals allow for the correlation between jobs, and warn if the path is too short for that.
+    """
+
+    jobs: int
+    seed: int
+    _family: Family
+    _path: Path
+    _times: Floats
+    _memory: float
+
+    def __repr__(self) -> str:
+        start = f"after a warm-up of {self.warm_up}" if self.warm_up else "from the steady state"
+        return f"<Simulation of {self.jobs} jobs, {start}>"
+
+    @property
+    def warm_up(self) -> int:
+        """How many jobs were run first and left out; 0 if it began in the exact steady state."""
+        return self._path.warm_up
+
+    @property
+    def arrival(self) -> Floats:
+        """When each job came, from 0."""
+        return self._column(0)
+
+    @property
+    def size(self) -> Floats:
+        """Each job's size."""
+        return self._column(1)
+
+    @property
+    def sojourn(self) -> Floats:
+        """How long each job stayed; NaN for a blocked one."""
+        return self._column(2)
+
+    @property
+    def outcome(self) -> NDArray[np.int8]:
+        """Each job's `Outcome`."""
+        return self._column(3)
+
+    def mean(self) -> Estimate:
+        """The mean stay."""
+        warn_if_spread_is_infinite(self._family, 3)
+        return self._checked([self._ratio(self._path.batches[:, STAYS], math.inf)], ())
+
+    def sf(self, x: Values) -> Estimate:
+        """P(V > x). Without the arrays, x must be among those given to `simulate`."""
+        times = real_array("x", x).astype(float)
+        return self._checked([self._tail(time) for time in times.flat], times.shape)
+
+    def isf(self, p: Values) -> Estimate:
+        """The least x with sf(x) <= p. Its interval is where p lies in that of sf."""
+        levels = real_array("p", p).astype(float)
+        require("p", levels, (levels > 0) & (levels < 1), "in (0, 1)")
+        stays = np.sort(self.sojourn)[: int(self._admitted.sum())]
+        return self._checked([self._quantile(stays, level) for level in levels.flat], levels.shape)
+
+    def blocking_probability(self) -> Estimate:
+        """The share of all arrivals that found no room."""
+        if self._family.sharing.capacity is None:
+            return exact(0.0)
+        blocked = self._path.batches[:, Outcome.BLOCKED]
+        return self._checked([self._ratio(blocked, 1, blocked + self._admitted)], ())
+
+    def reneging_probability(self) -> Estimate:
+        """The share of the admitted jobs that gave up."""
+        if self._family.sharing.patience is None:
+            return exact(0.0)
+        return self._checked([self._ratio(self._path.batches[:, Outcome.RENEGED], 1)], ())
+
+    @property
+    def _admitted(self) -> Floats:
+        return self._path.batches[:, Outcome.SERVED] + self._path.batches[:, Outcome.RENEGED]
+
+    def _column(self, index: int) -> NDArray[Any]:
+        if self._path.columns is None:
+            raise ValueError("keep must be True for the single jobs and quantiles, got False")
+        column = self._path.columns[index]
+        return np.broadcast_to(column, column.shape)
+
+    def _tail(self, time: float) -> tuple[Estimate, bool]:
+        if not 0 <= time < math.inf:
+            return exact(time if math.isnan(time) else float(time < 0)), True
+        batches = self._path.batches
+        if time in self._times:
+            return self._ratio(batches[:, BINS + 1 + self._times.searchsorted(time) :].sum(1), 1)
+        if self._path.columns is None:
+            raise ValueError(f"x must be among those given to simulate(keep=False), got {time}")
+        counts = batches[:, :STAYS].sum(axis=1).astype(np.intp)
+        late = self.sojourn > time * _TIE
+        return self._ratio(np.add.reduceat(late, counts.cumsum() - counts, dtype=float), 1)
+
+    def _quantile(self, stays: Floats, p: float) -> tuple[Estimate, bool]:
+        def least_with(tail: float) -> float:
+            beyond = math.floor(tail * stays.size)
+            return math.inf if not beyond else float(stays[-1 - beyond]) if tail < 1 else 0.0
+
+        if not stays.size:
+            return self._ratio(self._admitted, math.inf)
+        value = min(least_with(p), float(stays[-1]))
+        tail, is_sure = self._tail(value)
+        least, most = interval(p, tail.stderr, STUDENT, 1)
+        low, high = least_with(most), least_with(least)
+        return Estimate(value, (high - low) / (2 * STUDENT), low, high, tail.runs), is_sure
+
+    def _ratio(
+        self, sums: Floats, most: float, counts: Floats | None = None
+    ) -> tuple[Estimate, bool]:
+        """Also whether the interval can be trusted."""
+        counts = self._admitted if counts is None else counts
+        total = int(counts.sum())
+        if not total:
+            return Estimate(math.nan, math.inf, 0.0, most, 0), False
+        group_sums, group_counts = _regrouped(sums, GROUPS), _regrouped(counts, GROUPS)
+        value, stderr = ratio_of(group_sums, group_counts)
+        if most == 1:
+            stderr = math.hypot(stderr, 1 / total)
+        rarer = group_counts - group_sums if most == 1 and value > 0.5 else group_sums
+        misses = _regrouped(sums - value * counts, 8 * GROUPS) / (value or 1)
+        is_sure = (
+            total >= GROUPS * (8 + 2 * self._memory)
+            and (np.count_nonzero(rarer) >= _FEWEST_HIT_GROUPS or value == 1)
+            and misses[1:] @ misses[:-1] <= _MOST_CORRELATION * (misses @ misses) + 1e-20 * total**2
+        )
+        return Estimate(value, stderr, *interval(value, stderr, STUDENT, most), total), is_sure
+
+    def _checked(self, found: list[tuple[Estimate, bool]], shape: tuple[int, ...]) -> Estimate:
+        if unsure := sum(not is_sure for _, is_sure in found):
+            message = (
+                f"{self.jobs} jobs are too few for {unsure} of {len(found)} intervals, which may be "
+                "too narrow: the queue moves slowly, or the event is rare. Simulate more jobs, or "
+                "use V.simulated()"
+            )
+            warnings.warn(AccuracyWarning(message), stacklevel=3)
+        return gather([estimate for estimate, _ in found], shape)
+
+
+def _regrouped(values: Floats, groups: int) -> Floats:
+    return np.add.reduceat(values, np.unique(np.arange(groups) * values.size // groups))
+
+
+def warn_if_spread_is_infinite(family: Family, depth: int) -> None:
+    patience = family.sharing.patience
+    index = tail_index(family.law) + (tail_index(patience) if isinstance(patience, Law) else 0)
+    if family.size is None and index <= 2:
+        message = "the stay has no finite variance, so the interval of its mean is too narrow"
+        warnings.warn(AccuracyWarning(message), stacklevel=depth)
+
+
+def simulate(
+    family: Family,
+    profile_of: Profiles,
+    jobs: int,
+    rng: Rng,
+    x: Values,
+    keep: bool,
+    workers: int,
+    progress: Progress | None,
+) -> Simulation:
+    count, traffic = read_integer("jobs", jobs, 1, _MOST_JOBS), family.traffic
+    if family.shape:
+        raise ValueError(
+            f"{traffic.keyword} must be a single number to simulate a path, got an array of shape "
+            f"{family.shape}; sojourn().simulated() takes arrays"
+        )
+    require(traffic.keyword, traffic.given.doubles, traffic.load > 0, "positive to simulate a path")
+    room = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // (2 * _BYTES_A_JOB)
+    if keep and count > room:
+        raise ValueError(
+            f"jobs must be at most {room} for their arrays to fit in memory, got {count}; "
+            "keep=False streams any number"
+        )
+    times = np.unique(real_array("x", x).astype(float))
+    times = times[np.isfinite(times)]
+    if times.size > _MOST_TIMES:
+        raise ValueError(f"x must hold at most {_MOST_TIMES} times, got {times.size}")
+    bin_edges = np.append(-np.inf, np.nextafter(times * _TIE, np.inf))
+    model = Model(family, float(traffic.load), float(traffic.slack), profile_of, admitted=False)
+    seed = read_seed(rng)
+    path = run_path(model, count, seed, bin_edges, keep, workers, read_progress(progress))
+    return Simulation(count, seed, family, path, times, model.memory)

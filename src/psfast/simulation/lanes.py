@@ -1,0 +1,178 @@
+"""Extends independent lanes of runs, round by round, until their mean is known well enough."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from psfast.model.numbers import nearest_double, read_exact, read_integer
+from psfast.simulation.crew import Progress, crew, read_progress, watch
+from psfast.simulation.estimate import GROUPS, NORMAL, STUDENT, Estimate, interval, ratio_of
+from psfast.simulation.runs import Runs
+from psfast.simulation.streams import Rng, read_seed, stream
+
+if TYPE_CHECKING:
+    from numpy.random import BitGenerator
+
+_FIRST_RUNS = 16
+_MOST_RUNS = 2**53
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The goal of one estimate, and its budget."""
+
+    rtol: float
+    seed: int
+    max_runs: int
+    max_seconds: float
+    workers: int = field(compare=False)
+    progress: Progress = field(compare=False)
+
+    @classmethod
+    def read(
+        cls,
+        rtol: float,
+        rng: Rng,
+        max_runs: int | None,
+        max_seconds: float | None,
+        workers: int,
+        progress: Progress | None = None,
+    ) -> Effort:
+        goal = nearest_double(read_exact("rtol", rtol))
+        if not 0 < goal < 1:
+            raise ValueError(f"rtol must be in (0, 1), got {rtol}")
+        seconds = math.inf if max_seconds is None else read_exact("max_seconds", max_seconds)
+        if not seconds > 0:
+            raise ValueError(f"max_seconds must be positive or None, got {max_seconds}")
+        runs = _MOST_RUNS if max_runs is None else read_integer("max_runs", max_runs, 1, _MOST_RUNS)
+        watcher = read_progress(progress)
+        return cls(goal, read_seed(rng), runs, nearest_double(seconds), workers, watcher)
+
+
+class Scheme(NamedTuple):
+    """`log_unseen` is the log of the weight that a run too rare to have come up could have.
+
+    The answer is at most `most`. exp(`log_known`) is added to it, and its tables add `error`.
+    """
+
+    new_lane: Callable[[BitGenerator], Runs]
+    log_unseen: Callable[[Sequence[Runs]], float]
+    most: float = 1.0
+    error: float = 0.0
+    log_known: float = -math.inf
+
+
+class Tally(NamedTuple):
+    """An estimate in units of exp(`log_unit`), and how many times as many runs its goal needs."""
+
+    scaled: Estimate
+    log_unit: float
+    shortfall: float
+
+    @property
+    def estimate(self) -> Estimate:
+        with np.errstate(all="ignore"):
+            value, stderr, low, high = np.exp(np.log(self.scaled[:4]) + self.log_unit).tolist()
+        least = math.ulp(0) if self.scaled.runs else 0.0
+        return Estimate(value, max(stderr, least), low, max(high, least), self.scaled.runs)
+
+    @property
+    def log_estimate(self) -> Estimate:
+        value, stderr, low, high, runs = self.scaled
+        with np.errstate(all="ignore"):
+            logs = (np.log([value, low, high]) + self.log_unit).tolist()
+        spread = stderr / value if value else math.inf if runs else 0.0
+        return Estimate(logs[0], spread, logs[1], logs[2], runs)
+
+    @property
+    def underflows(self) -> bool:
+        return self.scaled.value > 0 and self.estimate.value < sys.float_info.min
+
+
+def run_lanes(
+    scheme: Scheme, effort: Effort, is_settled: Callable[[Tally], bool] = lambda tally: False
+) -> Tally:
+    """The rounds depend on the seed alone, unless the time runs out."""
+    deadline = time.monotonic() + effort.max_seconds
+    lanes = [scheme.new_lane(stream(effort.seed, index)) for index in range(GROUPS)]
+    servers = [s for lane in lanes for s in (lane.server, lane.background) if s is not None]
+    total, expected, shown = min(_FIRST_RUNS * GROUPS, effort.max_runs), math.inf, 0.0
+
+    def goes_on() -> bool:
+        nonlocal shown
+        left = (deadline - time.monotonic()) / effort.max_seconds
+        done = sum(lane.count for lane in lanes) / min(expected, effort.max_runs)
+        shown = min(max(shown, done, 1 - left if left == left else 0), 1)
+        effort.progress(shown)
+        return not left <= 0
+
+    with crew(effort.workers, lambda: servers) as pool:
+        while _extend(pool, lanes, total, effort.workers, goes_on):
+            tally = _tally(lanes, scheme, effort.rtol)
+            if is_settled(tally):
+                return tally._replace(shortfall=0.0)
+            expected = total * tally.shortfall
+            if tally.shortfall <= 1 or total == effort.max_runs or not goes_on():
+                break
+            growth = min(max(1.03 * tally.shortfall, 1.1), 2)
+            total = min(math.ceil(total * growth / GROUPS) * GROUPS, effort.max_runs)
+    effort.progress(1.0)
+    return _tally(lanes, scheme, effort.rtol)
+
+
+def _extend(
+    pool: Executor, lanes: list[Runs], total: int, workers: int, goes_on: Callable[[], bool]
+) -> bool:
+    indices = iter(range(GROUPS))
+
+    def work() -> None:
+        for index in indices:
+            lanes[index].extend((total + GROUPS - 1 - index) // GROUPS)
+
+    tasks = [pool.submit(work) for _ in range(min(workers, GROUPS))]
+    return all(watch(task, goes_on) for task in tasks)
+
+
+def _tally(all_lanes: list[Runs], scheme: Scheme, rtol: float) -> Tally:
+    lanes = [lane for lane in all_lanes if lane.count]
+    if not lanes:
+        return Tally(Estimate(math.nan, math.inf, 0.0, scheme.most, 0), 0.0, math.inf)
+    counts, largest, means, squares = np.array(
+        [(lane.count, lane.log_largest, lane.mean, lane.squares) for lane in lanes]
+    ).T
+    runs, log_seen = int(counts.sum()), max(largest.max(), scheme.log_known)
+    log_unseen = max(scheme.log_unseen(lanes), largest.max())
+    log_unit = log_seen if log_seen > -math.inf else log_unseen if log_unseen > -math.inf else 0.0
+    with np.errstate(all="ignore"):
+        scales = np.exp(largest - log_unit)
+        most, unseen, known = np.exp(
+            np.array([np.log(scheme.most), log_unseen, scheme.log_known]) - log_unit
+        ).tolist()
+    mean, stderr = ratio_of(means * scales * counts, counts)
+    # Runs that copy one path are correlated, and only their lanes are independent.
+    is_independent = lanes[0].background is None
+    if is_independent:
+        spread = squares @ scales**2 + counts @ (means * scales - mean) ** 2
+        stderr = math.sqrt(spread / runs / max(runs - 1, 1))
+    value = min(mean + known, most)
+    # One more run of the largest weight allows for skew, and for weights that are all the same.
+    stderr = math.hypot(stderr, (scales.max() if mean else min(unseen, most)) / runs)
+    stderr = math.hypot(stderr, scheme.error * value)
+    # One run of the rarest kind must not be able to move the mean by half the tolerance.
+    hidden = unseen / runs
+    goal = rtol * value
+    shortfall = max((stderr / goal) * (stderr / goal), 2 * hidden / goal) if goal else math.inf
+    if len(lanes) < GROUPS or runs < _FIRST_RUNS * GROUPS:
+        shortfall = max(shortfall, 2)
+    low, high = interval(value, stderr, NORMAL if is_independent else STUDENT, most)
+    if shortfall > 1:
+        high = min(max(high, value + 3 * hidden), most)
+    return Tally(Estimate(value, stderr, low, high, runs), float(log_unit), shortfall)

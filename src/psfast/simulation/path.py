@@ -1,0 +1,97 @@
+"""One sample path of a given number of arrivals, joined from independent stretches.
+
+An arrival at an empty queue starts afresh, so the stretches can run side by side and the path is
+still exactly one of the model. Where the queue never empties, the first stretch is all of it.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from concurrent.futures import Future
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.model.numbers import Floats
+from psfast.simulation.crew import Progress, crew, watch
+from psfast.simulation.model import Model
+from psfast.simulation.server import Server
+from psfast.simulation.streams import stream
+from psfast.simulation.stretch import Stretch
+
+_LEAST_STRETCH = 2**17
+_LOG_BATCHES = 10
+# The columns of a batch: a count for each outcome, the sum of the stays, and their histogram.
+STAYS, BINS = 3, 4
+
+
+class Path(NamedTuple):
+    """`batches` has a row for each run of consecutive arrivals; there are under 2100 of them."""
+
+    columns: list[NDArray[Any]] | None
+    batches: Floats
+    warm_up: int
+
+
+class _Attempt(NamedTuple):
+    stretch: Stretch
+    part: Path
+    task: Future[None]
+
+
+def run_path(
+    model: Model,
+    jobs: int,
+    seed: int,
+    bin_edges: Floats,
+    keep: bool,
+    workers: int,
+    progress: Progress,
+) -> Path:
+    shift = max(jobs.bit_length() - _LOG_BATCHES, 0)
+    least = max(_LEAST_STRETCH, 1 << shift)
+    columns = _new_columns(jobs) if keep else None
+    attempts: deque[_Attempt] = deque()
+    batches, done, time, warm_up = [], 0, 0.0, 0
+
+    def begin(number: int) -> _Attempt:
+        """One that starts ahead of its turn may come out too long, and has its own columns."""
+        most, own = jobs - done, None
+        if columns is not None:
+            own = _new_columns(most) if attempts else [column[done:] for column in columns]
+        rows = np.zeros(((most >> shift) + 1, BINS + bin_edges.size))
+        stretch = Stretch(Server(model, stream(seed, number)), rows, shift, bin_edges, own)
+        task = pool.submit(stretch.run, number == 0, least, most)
+        return _Attempt(stretch, Path(own, rows, 0), task)
+
+    def report() -> bool:
+        progress(min((done + attempts[0].stretch.jobs) / jobs, 1))
+        return True
+
+    with crew(workers, lambda: (attempt.stretch.server for attempt in attempts)) as pool:
+        number = 0
+        while done < jobs:
+            while len(attempts) < min(2 * workers - 1, -((done - jobs) // least)):
+                attempts.append(begin(number + len(attempts)))
+            watch(attempts[0].task, report)
+            report()
+            stretch, part, _ = attempts.popleft()
+            if stretch.jobs > jobs - done:
+                while attempts:
+                    attempts.pop().stretch.server.cancelled = True
+                continue
+            if columns is not None and part.columns is not None:
+                part.columns[0][: stretch.jobs] += time
+                for column, own in zip(columns, part.columns, strict=True):
+                    if own.base is not column:
+                        column[done : done + stretch.jobs] = own[: stretch.jobs]
+            batches.append(part.batches[: ((stretch.jobs - 1) >> shift) + 1].copy())
+            done, time = done + stretch.jobs, time + stretch.duration
+            warm_up, number = warm_up + stretch.warm_up, number + 1
+    return Path(columns, np.concatenate(batches), warm_up)
+
+
+def _new_columns(jobs: int) -> list[NDArray[Any]]:
+    """The arrival times, sizes, stays and outcomes."""
+    return [np.empty(jobs), np.empty(jobs), np.empty(jobs), np.empty(jobs, dtype=np.int8)]

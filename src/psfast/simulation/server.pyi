@@ -1,0 +1,9 @@
+from numpy.random import BitGenerator
+
+from psfast.simulation.model import Model
+
+class CancelledError(Exception): ...
+
+class Server:
+    cancelled: bool
+    def __init__(self, model: Model, generator: BitGenerator, permanent: int = 0) -> None: ...

@@ -1,0 +1,173 @@
+"""The jobs present, in virtual time: the service that each of them has had since a fixed moment.
+
+A job is done when virtual time has grown by its size, so the jobs keep their order in a heap.
+"""
+
+cimport cython
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport INFINITY
+from libc.stdlib cimport free, realloc
+
+from psfast.simulation.draws cimport curve_of, density_of, draw_count, draw_point, next_of
+from psfast.simulation.heap cimport Entry
+from psfast.simulation.steps cimport admit, admit_if_room, advance, is_full, place_job, present
+
+from psfast.model.errors import NotSupportedError
+
+cdef int MOST_PRESENT = 2**25
+
+
+class CancelledError(Exception):
+    pass
+
+
+cdef int stop() except -1 with gil:
+    raise CancelledError()
+
+
+cdef int resize(void **block, size_t size) except -1:
+    cdef void *moved = realloc(block[0], size)
+    if moved == NULL:
+        raise MemoryError()
+    block[0] = moved
+    return 0
+
+
+@cython.final
+cdef class Server:
+    """One thread at a time may run it, and any may set `cancelled`."""
+
+    def __init__(self, model, generator, int64_t permanent=0):
+        self.model, self.generator, self.permanent = model, generator, permanent
+        self.bits = <Bits *>PyCapsule_GetPointer(generator.capsule, "BitGenerator")
+        sharing = model.sharing
+        self.sizes, self.gaps = curve_of(model.sizes), curve_of(model.gaps)
+        self.is_patient, self.theta = sharing.patience is None, model.theta
+        if model.patiences is not None:
+            self.patiences = curve_of(model.patiences)
+        if model.counts is not None:
+            self.counts = density_of(model.counts)
+            self.residuals = density_of(model.sizes.residuals.table)
+        self.capacity = (sharing.capacity or 2**62) - permanent
+        self.skips_blocked = self.is_poisson = model.is_poisson
+        self._grow(1)
+        self.clear()
+
+    def __dealloc__(self):
+        free(self.jobs)
+        free(self.speeds)
+        free(self.free_slots)
+        free(self.finishes.entries)
+        free(self.finishes.places)
+        free(self.deadlines.entries)
+        free(self.deadlines.places)
+
+    cdef int clear(self) except -1 nogil:
+        cdef int place
+        if self.cancelled:
+            stop()
+        for place in range(present(self)):
+            self.free_slots[place] = self.finishes.entries[place].slot
+        self.finishes.count = self.deadlines.count = 0
+        self.clock = self.virtual = self.past = self.received = 0
+        self.fresh, self.gap = -1, next_of(&self.next_gaps, &self.gaps, self.bits)
+        return 0
+
+    cdef int start_steady(self) except -1 nogil:
+        """As a Poisson arrival finds it: the residual sizes are independent, given their number."""
+        cdef double _log_mass
+        return self._scatter(draw_count(self.counts, self.bits, &_log_mass))
+
+    cdef int copy(self, Server other) except -1 nogil:
+        """Takes on the jobs of `other` at an arrival, and draws a gap of its own."""
+        cdef Job job
+        cdef int place
+        self.clear()
+        self.past = other.clock + other.past
+        for place in range(present(other)):
+            job = other.jobs[other.finishes.entries[place].slot]
+            job.arrival -= other.clock
+            place_job(self, job, other.finishes.entries[place].key - other.virtual)
+        return 0
+
+    cdef int next_admission(self) except -1 nogil:
+        """Admits the job that has just come, and stops when the next one finds room."""
+        admit_if_room(self)
+        while advance(self, INFINITY) != ARRIVAL or is_full(self):
+            pass
+        return 0
+
+    cdef int64_t warm_up(self) except -1:
+        """Returns how many jobs that took. It stops as one comes that finds room."""
+        cdef double least = self.model.warm_up
+        cdef bint is_heavy = self.model.is_heavy
+        cdef int64_t jobs
+        if is_heavy:
+            self.residuals = density_of(self.model.sizes.residuals.table)
+        with nogil:
+            jobs = self._settle(least)
+            if is_heavy:
+                # A steady state holds jobs larger than a warm-up sees; residual sizes have them.
+                self._scatter(present(self))
+                jobs += self._settle(least)
+        return jobs
+
+    cdef int64_t _settle(self, double least) except -1 nogil:
+        """Until the jobs have also turned over many times."""
+        cdef int64_t jobs = 0, peak = 0
+        while jobs < least + 20 * peak:
+            self.next_admission()
+            jobs, peak = jobs + 1, max(peak, present(self))
+        return jobs
+
+    cdef int _scatter(self, double count) except -1 nogil:
+        cdef double _log_density
+        self.clear()
+        self.reserve(count)
+        while present(self) < count:
+            admit(self, draw_point(self.residuals, self.bits, &_log_density), -1)
+        return 0
+
+    cdef int reserve(self, double count) except -1 nogil:
+        if count > self.room:
+            with gil:
+                self._grow(count)
+        return 0
+
+    cdef int _grow(self, double count) except -1:
+        if count > MOST_PRESENT:
+            raise NotSupportedError(
+                f"a simulation with over {MOST_PRESENT} jobs present is not covered; lower the "
+                "load, the capacity or the patience"
+            )
+        cdef int64_t n, room = <int64_t>min(max(2 * count, 64), MOST_PRESENT)
+        resize(<void **>&self.jobs, room * sizeof(Job))
+        resize(<void **>&self.speeds, (room + 1) * sizeof(Speed))
+        resize(<void **>&self.free_slots, room * sizeof(int))
+        resize(<void **>&self.finishes.entries, room * sizeof(Entry))
+        resize(<void **>&self.finishes.places, room * sizeof(int))
+        resize(<void **>&self.deadlines.entries, room * sizeof(Entry))
+        resize(<void **>&self.deadlines.places, room * sizeof(int))
+        cdef int64_t first = max(self.permanent, 1), last = self.permanent + min(room, self.capacity)
+        cdef const double[::1] rates = self.model.sharing.each(range(first, last + 1))
+        for n in range(self.permanent, last + 1):
+            self.speeds[n - self.permanent].rate = rates[max(n - first, 0)]
+            self.speeds[n - self.permanent].pace = 1 / rates[max(n - first, 0)]
+        while self.room < room:
+            self.free_slots[self.room] = self.room
+            self.room += 1
+        return 0
+
+    cdef int upkeep(self) except -1 nogil:
+        """Looks for a request to stop, and sets both clocks back so that they keep their digits."""
+        cdef int place
+        if self.cancelled:
+            stop()
+        self.until_upkeep = 256 + present(self)
+        for place in range(present(self)):
+            self.finishes.entries[place].key -= self.virtual
+            self.jobs[self.finishes.entries[place].slot].arrival -= self.clock
+        for place in range(self.deadlines.count):
+            self.deadlines.entries[place].key -= self.clock
+        self.past, self.clock, self.virtual = self.clock, 0, 0
+        return 0

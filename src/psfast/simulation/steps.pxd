@@ -1,0 +1,141 @@
+# The two steps of a Server that happen for every job, inlined into the loops that call them.
+
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
+
+from psfast.simulation.draws cimport draw_size, next_of
+from psfast.simulation.heap cimport Entry, push, take
+from psfast.simulation.server cimport ARRIVAL, RENEGED, SERVED, TIME_UP, Job, Server, Speed
+
+
+cdef extern from *:
+    """
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE inline __attribute__((always_inline))
+    """
+
+
+cdef inline int present(Server server) noexcept nogil:
+    """Leaving out the permanent jobs."""
+    return server.finishes.count
+
+
+cdef inline bint is_full(Server server) noexcept nogil:
+    return present(server) >= server.capacity
+
+
+cdef inline Speed speed_of(Server server) noexcept nogil:
+    return server.speeds[present(server)]
+
+
+cdef inline double next_size(Server server) noexcept nogil:
+    return next_of(&server.next_sizes, &server.sizes, server.bits)
+
+
+cdef inline double draw_patience(Server server, double size) noexcept nogil:
+    if server.is_patient:
+        return INFINITY
+    return server.theta * size if server.theta else draw_size(&server.patiences, server.bits)
+
+
+cdef inline double slop_at(double time) noexcept nogil:
+    """Events this close are simultaneous: a finish goes first, and an arrival last."""
+    return 2.0**-44 * time
+
+
+cdef inline bint is_small(double span, double clock) noexcept nogil:
+    """Such a job, if nothing else happens meanwhile, is timed by itself and not by the clock."""
+    return span < 2.0**-20 * clock
+
+
+cdef inline int place_job(Server server, Job job, double finish) except -1 nogil:
+    """Returns its slot."""
+    if present(server) == server.room:
+        server.reserve(server.room + 1)
+    cdef int slot = server.free_slots[present(server)]
+    server.jobs[slot] = job
+    push(&server.finishes, finish, slot)
+    if not server.is_patient:
+        push(&server.deadlines, job.arrival + job.patience, slot)
+    return slot
+
+
+cdef inline int admit(Server server, double size, int64_t tag) except -1 nogil:
+    """A negative `tag` marks a job whose stay is of no interest."""
+    cdef Job job = Job(server.clock, size, draw_patience(server, size), tag)
+    server.fresh = place_job(server, job, server.virtual + size)
+    return 0
+
+
+cdef inline int admit_if_room(Server server) except -1 nogil:
+    return 0 if is_full(server) else admit(server, next_size(server), -1)
+
+
+cdef inline int advance(Server server, double most) except -1 nogil:
+    """To the next event, or by `most`. After an ARRIVAL the caller admits the job, or not."""
+    # Poisson arrivals have no memory, so those that would be lost need not be drawn.
+    cdef double gap = INFINITY if server.skips_blocked and is_full(server) else server.gap
+    cdef double wait = min(most, gap), due, limit, slop
+    cdef Speed speed = speed_of(server)
+    cdef bint by_itself
+    cdef Entry first
+    cdef int slot, other, outcome = SERVED
+    if present(server):
+        first = server.finishes.entries[0]
+        slot, due = first.slot, (first.key - server.virtual) * speed.pace
+        slop = slop_at(server.clock + server.past)
+        by_itself = slot == server.fresh and is_small(due, server.clock + server.past)
+        if by_itself:
+            due, slop = server.jobs[slot].size * speed.pace, 0
+        if not server.is_patient:
+            other = server.deadlines.entries[0].slot
+            limit = server.deadlines.entries[0].key - server.clock
+            if other == server.fresh:
+                limit = server.jobs[other].patience
+            if limit + slop + slop_at(server.jobs[other].patience) < due:
+                slot, due, outcome = other, limit, RENEGED
+        if due <= wait + slop_at(wait) + slop:
+            pass_time(server, min(due, wait), speed.rate, gap)
+            leave(server, slot, outcome, by_itself)
+            return outcome
+    pass_time(server, wait, speed.rate, gap)
+    server.fresh = -1
+    if not present(server):
+        server.clock = server.virtual = server.past = 0
+    server.until_upkeep -= 1
+    if server.until_upkeep < 0:
+        server.upkeep()
+    if most <= gap:
+        return TIME_UP
+    server.gap = next_of(&server.next_gaps, &server.gaps, server.bits)
+    return ARRIVAL
+
+
+cdef inline void pass_time(Server server, double time, double rate, double gap) noexcept nogil:
+    server.elapsed = time
+    server.clock += time
+    server.virtual += time * rate
+    server.received += time * rate
+    if gap < INFINITY:
+        server.gap = gap - time
+
+
+cdef inline void leave(Server server, int slot, int outcome, bint by_itself) noexcept nogil:
+    cdef Job *job = server.jobs + slot
+    server.tag = job.tag
+    if outcome == RENEGED:
+        server.stay = job.patience
+    elif by_itself:
+        server.stay = server.elapsed
+    else:
+        server.stay = tidy(server.clock - job.arrival, job.size, server.clock + server.past)
+    take(&server.finishes, slot)
+    if not server.is_patient:
+        take(&server.deadlines, slot)
+    server.free_slots[present(server)], server.fresh = slot, -1
+
+
+cdef inline double tidy(double stay, double size, double clock) noexcept nogil:
+    """Rounds the delay to above the clock's noise, so that an atom of the law stays one value."""
+    cdef double coarse = 2.0**12 * stay + 2.0**5 * clock
+    return size + ((stay - size + coarse) - coarse)

@@ -1,0 +1,97 @@
+"""`V.simulated()`: estimates that run until they meet a relative tolerance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from psfast.model.errors import NotSupportedError
+from psfast.model.family import Family
+from psfast.model.numbers import Floats, Values, real_array
+from psfast.model.tails import is_heavy
+from psfast.simulation import schemes
+from psfast.simulation.estimate import Estimate
+from psfast.simulation.events import warn_if_spread_is_infinite
+from psfast.simulation.lanes import Effort, Scheme
+from psfast.simulation.model import Model, Profiles
+from psfast.simulation.points import estimate_points
+
+_METHODS = ("auto", "twisted", "plain")
+# No run could get this far, in mean sizes or tagged sizes, and a tilt for it would overflow.
+_FARTHEST = 1e9
+
+
+def require_method(family: Family, method: str) -> None:
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ValueError(f'method must be "auto", "twisted" or "plain", got {method!r}')
+    if method == "twisted" and (not family.is_mg1 or is_heavy(family.law)):
+        raise NotSupportedError(
+            'method "twisted" needs Poisson arrivals, one server, no capacity or patience, and '
+            'sizes with an exponential moment; "auto" covers every queue'
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class SimulatedSojourn:
+    """Each method gives an `Estimate` with stderr <= rtol * value, or an `AccuracyWarning`.
+
+    The budget is for each point. One object gives the same estimate each time it is asked.
+    """
+
+    _owner: Any
+    _method: str
+    _effort: Effort
+    _family: Family = field(compare=False)
+    _profile_of: Profiles = field(compare=False)
+    # The tilt of "twisted" at each load.
+    _tilts: dict[float, float] = field(compare=False)
+
+    def __repr__(self) -> str:
+        effort = self._effort
+        seconds = effort.max_seconds if effort.max_seconds < math.inf else None
+        return (
+            f"{self._owner!r}.simulated(rtol={effort.rtol}, rng={effort.seed}, method="
+            f"{self._method!r}, max_runs={effort.max_runs}, max_seconds={seconds})"
+        )
+
+    def sf(self, x: Values) -> Estimate:
+        """P(V > x)."""
+        return self._estimate("sf", real_array("x", x), "late")
+
+    def logsf(self, x: Values) -> Estimate:
+        """log P(V > x), also where sf underflows. Its stderr is at most rtol."""
+        return self._estimate("logsf", real_array("x", x), "late")
+
+    def cdf(self, x: Values) -> Estimate:
+        """P(V <= x), without a tilt."""
+        return self._estimate("cdf", real_array("x", x), "early")
+
+    def mean(self) -> Estimate:
+        """E V, by direct simulation."""
+        warn_if_spread_is_infinite(self._family, 3)
+        return self._estimate("mean", np.zeros(()), "stay")
+
+    def _estimate(
+        self, what: str, points: Floats, question: Literal["late", "early", "stay"]
+    ) -> Estimate:
+        def choose(model: Model, size: float | None, x: float) -> Scheme | float:
+            if question == "stay":
+                return schemes.direct_scheme(model, size, math.inf, question)
+            if not 0 <= x < math.inf:
+                return x if math.isnan(x) else float((x < 0) == (question == "late"))
+            is_tilted = question == "late" and model.load > 0 and x > 0
+            if self._method == "twisted" and is_tilted:
+                return schemes.twisted_scheme(model, size, x, self._tilts[model.load])
+            if self._method != "auto":
+                return schemes.direct_scheme(model, size, x, question)
+            is_light = size is not None or not model.is_heavy
+            is_near = x < _FARTHEST * min(model.sizes.mean, size or math.inf)
+            if is_tilted and self._family.is_mg1 and is_light and is_near:
+                return schemes.branching_scheme(model, size, x, self._effort.max_seconds)
+            return schemes.averaged_scheme(model, size, x, question)
+
+        family, effort = self._family, self._effort
+        return estimate_points(family, self._profile_of, effort, what, points, choose, 4)
