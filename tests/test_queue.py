@@ -76,16 +76,16 @@ def test_exactly_one_arrival_keyword(given):
         {"load": 1.5, "capacity": 5},
     ],
 )
-@pytest.mark.parametrize("size", [None, 1])
-def test_other_queues_are_refused_with_the_nearest_that_works(options, size):
-    V = ps.Queue(ps.Exponential(1), **options).sojourn(size)
+@pytest.mark.parametrize(("law", "size"), [(ps.Erlang(2, 1), None), (ps.Exponential(1), 1)])
+def test_other_queues_are_refused_with_the_nearest_that_works(options, law, size):
+    V = ps.Queue(law, **options).sojourn(size)
     calls = dict.fromkeys(
         ["sf", "logsf", "cdf", "pdf", "isf", "ppf", "lst", "moment", "atoms"], (1,)
     )
     for name, arguments in (
         calls | dict.fromkeys(["median", "var", "std", "certified"], ())
     ).items():
-        with pytest.raises(ps.NotSupportedError, match=r"asymptotic.*Queue\(service, load=...\)"):
+        with pytest.raises(ps.NotSupportedError, match=r"simulated.*Queue\(service, load=...\)"):
             getattr(V, name)(*arguments)
 
 

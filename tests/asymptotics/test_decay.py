@@ -180,7 +180,8 @@ def test_a_load_that_the_means_leave_unsure_warns():
         (D, {"load": 0.5}, "fb"),
         (H2, {"load": 0.5}, "ros"),
         (D, {"interarrival": ps.Erlang(2, 2)}, "ps"),
-        (M, {"load": 0.5, "servers": 2}, "ps"),
+        (H2, {"load": 0.5, "servers": 2}, "ps"),
+        (M, {"load": 0.5, "rates": lambda n: 1 / n}, "ps"),
         (M, {"load": 0.5, "capacity": 2}, "fcfs"),
     ],
 )

@@ -35,6 +35,8 @@ def decay_rate(setting: Setting, discipline: str) -> Floats:
         return np.zeros(family.shape)
     if bounded and family.sharing.capacity is not None:
         return np.full(family.shape, np.inf)
+    if family.is_chain:
+        return setting.exact("decay_rate")
     _require_one_server(family, "the decay rate of a light tail")
     if _never_overlap(family) and _fits_a_gap(family):
         return np.full(family.shape, np.inf)

@@ -21,6 +21,7 @@ ModelName = Literal[
     "md1", "mm1", "mm1_size", "phase", "continuous", "empirical", "renewal", "shared"
 ]
 _PLAIN = Sharing()
+_SHARED_RTOL = 1e-10
 
 
 class Member(NamedTuple):
@@ -77,15 +78,22 @@ class Family:
     @property
     def rtol(self) -> float:
         """The default relative tolerance."""
-        return self.law._rtol
+        return _SHARED_RTOL if self.is_chain else self.law._rtol
 
     @property
     def is_certifiable(self) -> bool:
         return self.name in ("md1", "mm1", "mm1_size", "phase")
 
     @property
+    def is_chain(self) -> bool:
+        """Whether any job shares the queue with a birth-death chain of others, by some rule."""
+        is_markov = self.is_poisson and isinstance(self.law, Exponential)
+        is_shared = self.name == "shared" and self.sharing.patience is None
+        return is_markov and is_shared and self.size is None
+
+    @property
     def has_solver(self) -> bool:
-        return self.name not in ("renewal", "shared")
+        return self.is_chain or self.name not in ("renewal", "shared")
 
     @property
     def is_poisson(self) -> bool:
@@ -99,10 +107,21 @@ class Family:
         if not self.has_solver:
             keywords = ["interarrival"] * (self.gaps is not None) + self.sharing.keywords()
             raise NotSupportedError(
-                f"the law of the sojourn time is not covered with {', '.join(keywords)}; it has "
-                "regimes() and asymptotic(), and mean() and decay_rate() where a theorem gives "
-                "them. Everything works for one server with Poisson arrivals and unlimited room: "
+                f"the law of the sojourn time is not covered with {', '.join(keywords)}; "
+                "simulated() estimates it. It has regimes() and asymptotic(), and mean() and "
+                "decay_rate() where a theorem gives them. With servers, rates or a capacity it is "
+                "exact for sojourn() without a size, Exponential sizes and Poisson arrivals. "
+                "Everything works for one server with Poisson arrivals and unlimited room: "
                 "Queue(service, load=...)"
+            )
+
+    def require_plain(self) -> None:
+        """Ball arithmetic knows no sharing rules."""
+        self.require_solver()
+        if self.is_chain:
+            raise NotSupportedError(
+                f"certified() is not covered with {', '.join(self.sharing.keywords())}; use "
+                "V.sf(x, return_error=True)"
             )
 
     def shape_with(self, name: str, shape: tuple[int, ...]) -> tuple[int, ...]:

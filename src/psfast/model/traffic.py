@@ -70,6 +70,12 @@ class Traffic:
             )
         return cls.from_load(load, mean_size, limit)
 
+    @property
+    def is_rounded(self) -> bool:
+        """Whether some `load` may differ from the exact one."""
+        is_scaled = self.keyword != "load" and self.mean_size.at() != 1
+        return is_scaled or bool(self.given.rounding_errors().any())
+
     def exact_load(self, index: tuple[int, ...]) -> Fraction:
         given = self.given.at(index)
         return given if self.keyword == "load" else given * self.mean_size.at()

@@ -20,8 +20,14 @@ def solver_for(family: Family) -> Solver:
         return _SPECIAL[family.name](family)
     # Imported here, since it would double the time that importing psfast takes.
     from psfast.solvers.general.solver import EmpiricalSolver, GeneralSolver, PhaseSolver
+    from psfast.solvers.shared.solver import SharedSolver
 
-    general = {"phase": PhaseSolver, "continuous": GeneralSolver, "empirical": EmpiricalSolver}
+    general = {
+        "phase": PhaseSolver,
+        "continuous": GeneralSolver,
+        "empirical": EmpiricalSolver,
+        "shared": SharedSolver,
+    }
     return general[family.name](family)
 
 

@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,12 @@ from psfast.solvers.general.server import Workload
 from psfast.solvers.grid import Index
 
 _CHUNK = 2**15
+
+
+class Evaluator(Protocol):
+    """One model. Its errors are relative, as the tolerance is."""
+
+    def evaluate(self, measure: str, points: NDArray[Any]) -> tuple[NDArray[Any], Floats]: ...
 
 
 class GeneralSolver(Solver):
@@ -85,7 +91,7 @@ class GeneralSolver(Solver):
             finally:
                 stop.set()
 
-    def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
+    def measures(self, workload: Workload, given: Parameters, method: str) -> Evaluator:
         return Measures(workload, float(self.mean_size), given, method)
 
     def models(self) -> Iterator[tuple[Index, Parameters]]:
@@ -112,7 +118,7 @@ class GeneralSolver(Solver):
                 offsets = np.unravel_index(np.arange(start, min(start + _CHUNK, count)), spread)
                 yield given, tuple(a + b for a, b in zip(corner, offsets, strict=True))
 
-    def _fill_chunk(self, job: Job, measures: Measures, indices: tuple[Any, ...]) -> int:
+    def _fill_chunk(self, job: Job, measures: Evaluator, indices: tuple[Any, ...]) -> int:
         points = np.broadcast_to(job.points, job.values.shape)[None][indices].astype(
             job.values.dtype
         )
@@ -148,14 +154,14 @@ class PhaseSolver(GeneralSolver):
         assert isinstance(self.family.law, PhaseLaw)
         return FewPhases.of(self.family.law)
 
-    def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
+    def measures(self, workload: Workload, given: Parameters, method: str) -> Evaluator:
         law = self._few_phases if method == "auto" and given.load and not given.size else None
         quick = None if law is None else QuickTail(law, given.load, given.slack)
         return Measures(workload, float(self.mean_size), given, method, quick)
 
 
 class EmpiricalSolver(GeneralSolver):
-    def measures(self, workload: Workload, given: Parameters, method: str) -> Measures:
+    def measures(self, workload: Workload, given: Parameters, method: str) -> Evaluator:
         assert isinstance(self.profile, DiscreteProfile)
         own = self.profile.for_model(given.load, given.size / float(self.mean_size))
         if own is not self.profile:
