@@ -109,7 +109,8 @@ def log_ratios(
         if spare <= 0 or load * max(1, -_NEGLIGIBLE / spare) > limit:
             raise _too_crowded(limit)
     marks, speeds = _far_speeds(sharing)
-    blocks, done, last, peak = [], 0, 0.0, -math.inf if reach else 0.0
+    blocks: list[Floats] = []
+    done, last, peak = 0, 0.0, -math.inf if reach else 0.0
     while done < most:
         if done >= limit:
             raise _too_crowded(limit)
@@ -152,7 +153,7 @@ def total_speeds(sharing: Sharing, jobs: range) -> Floats:
     counts = np.arange(jobs.start, jobs.stop, dtype=float)
     if sharing.rates is None:
         return np.minimum(counts, sharing.servers)
-    return counts * sharing.each(jobs)
+    return np.asarray(counts * sharing.each(jobs))
 
 
 def slowest_speed(sharing: Sharing, jobs: int) -> float:
