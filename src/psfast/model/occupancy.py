@@ -152,7 +152,7 @@ def total_speeds(sharing: Sharing, jobs: range) -> Floats:
     """n f(n), for these numbers of jobs present."""
     counts = np.arange(jobs.start, jobs.stop, dtype=float)
     if sharing.rates is None:
-        return np.minimum(counts, sharing.servers)
+        return np.asarray(np.minimum(counts, sharing.servers))
     return np.asarray(counts * sharing.each(jobs))
 
 
