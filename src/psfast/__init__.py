@@ -14,6 +14,7 @@ from psfast.model.errors import (
 from psfast.model.laws import Deterministic, Exponential
 from psfast.model.patience import Proportional
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
+from psfast.occupancy import Occupancy
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
@@ -28,6 +29,7 @@ __all__ = [
     "Exponential",
     "Hyperexponential",
     "NotSupportedError",
+    "Occupancy",
     "PhaseType",
     "Proportional",
     "Queue",

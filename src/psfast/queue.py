@@ -20,6 +20,7 @@ from psfast.model.patience import Proportional
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
+from psfast.occupancy import Occupancy
 from psfast.sojourn import Sojourn
 
 
@@ -128,6 +129,14 @@ class Queue:
         sizes = None if size is None else Numbers.read_positive("size", size)
         family = Family.of(self._law, self._traffic, sizes, self._gaps, self._sharing)
         return Sojourn(self, sizes, family)
+
+    def occupancy(self) -> Occupancy:
+        """The number of jobs present in the steady state, for any law of sizes."""
+        return Occupancy(self, self.sojourn()._family)
+
+    def blocking_probability(self) -> Any:
+        """The share of arrivals that find `capacity` jobs and are lost; 0 without a capacity."""
+        return self.occupancy()._evaluate("pmf", self.capacity or np.inf, "blocking_probability")
 
     def decay_rate(self, discipline: str = "ps") -> Any:
         """The limit of -log P(V > x) / x if the jobs were served under `discipline`.

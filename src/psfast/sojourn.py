@@ -242,7 +242,7 @@ class Sojourn:
         """The same law in ball arithmetic, proven to this many significant digits."""
         from psfast.certified.view import CertifiedSojourn
 
-        self._family.require_solver()
+        self._family.require_plain()
         return CertifiedSojourn(self, self._family, digits)
 
     def _setting(self, depth: int) -> Setting:
