@@ -17,6 +17,7 @@ from psfast.model.errors import (
 from psfast.model.laws import Deterministic, Exponential
 from psfast.model.patience import Proportional
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
+from psfast.occupancy import Occupancy
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
@@ -43,6 +44,7 @@ __all__ = [
     "Exponential",
     "Hyperexponential",
     "NotSupportedError",
+    "Occupancy",
     "Outcome",
     "PhaseType",
     "Proportional",

@@ -43,7 +43,7 @@ def _reduced_service(setting: Setting, leaves: bool = True) -> Formula:
         if leaves and isinstance(patience, Law):
             from psfast.simulation.hazard import hazard_of
 
-            return logs - hazard_of(patience, setting.profile_of).hazard_at(x)
+            logs = logs - hazard_of(patience, setting.profile_of).hazard_at(x)
         return logs
 
     return Formula(log, constants)

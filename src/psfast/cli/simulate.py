@@ -57,7 +57,9 @@ def compute(arguments: argparse.Namespace) -> Records:
         if (text := getattr(arguments, name)) is not None:
             options[name] = parse_law(text, exact=False, option="--" + name)
     traffic = [name for name in ("load", "arrival_rate") if name in columns]
-    given = [{name: value} for name in traffic for value in columns[name]] or [{}]
+    given: list[dict[str, Any]] = [
+        {name: value} for name in traffic for value in columns[name]
+    ] or [{}]
     models = [Queue(service, **options, **arrivals) for arrivals in given]
     questions = [
         (measure, size, x)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +47,8 @@ class Branching:
         self._grid = np.concatenate([half, horizon - half[-2::-1]])
         self._slopes, self._values = np.empty((2, self._grid.size))
 
-        marks = [horizon * np.arange(49) / 48, horizon / 1.15 ** np.arange(20 + 8 * reach)]
-        marks = np.concatenate([*marks, law.size_at(_HAZARD_MARKS)])
+        steps = [horizon * np.arange(49) / 48, horizon / 1.15 ** np.arange(20 + 8 * reach)]
+        marks = np.concatenate([*steps, law.size_at(_HAZARD_MARKS)])
         self._edges = np.unique(marks.clip(0, min(horizon, law.top)))
         self._cut = float(law.hazard_at(self._edges[-1], "left"))
         hazards = np.concatenate([law.hazard_at(self._edges), _HAZARD_MARKS])
@@ -72,7 +73,7 @@ class Branching:
         loads = [load, *(lifted for lifted in _LIFTED_LOADS if lifted > 4 * load and others > 0)]
         found = []
         for used in loads:
-            theta, log_bound = _least(lambda t, used=used: self._log_mgf(t, used) - t * x, 1 / x)
+            theta, log_bound = _least(partial(self._log_bound, used, x), 1 / x)
             log_bound += math.log((1 - load) / (1 - used)) + max(others, 0) * math.log(load / used)
             found.append(Saddle(log_bound + (used - load) / self._law.mean * x, theta, used))
         return min(found)
@@ -120,11 +121,11 @@ class Branching:
         slopes[-1] = log_ratio
         return exponential_pieces(counts, widths, logs, slopes).table
 
-    def _log_mgf(self, theta: float, load: float) -> float:
+    def _log_bound(self, load: float, x: float, theta: float) -> float:
         own, log_ratio = self._solve(theta, load)
         if not log_ratio < 0:
             return math.inf
-        return own + math.log((1 - load) / -math.expm1(log_ratio))
+        return own + math.log((1 - load) / -math.expm1(log_ratio)) - theta * x
 
     def _solve(self, theta: float, load: float) -> tuple[float, float]:
         """G(u), and the log ratio of the tilted number of jobs found."""

@@ -177,14 +177,16 @@ class Simulation:
             and (np.count_nonzero(rarer) >= _FEWEST_HIT_GROUPS or value == 1)
             and misses[1:] @ misses[:-1] <= _MOST_CORRELATION * (misses @ misses) + 1e-20 * total**2
         )
-        return Estimate(value, stderr, *interval(value, stderr, STUDENT, most), total), is_sure
+        return Estimate(value, stderr, *interval(value, stderr, STUDENT, most), total), bool(
+            is_sure
+        )
 
     def _checked(self, found: list[tuple[Estimate, bool]], shape: tuple[int, ...]) -> Estimate:
         if unsure := sum(not is_sure for _, is_sure in found):
             message = (
-                f"{self.jobs} jobs are too few for {unsure} of {len(found)} intervals, which may be "
-                "too narrow: the queue moves slowly, or the event is rare. Simulate more jobs, or "
-                "use V.simulated()"
+                f"{self.jobs} jobs are too few for {unsure} of {len(found)} intervals, which may "
+                "be too narrow: the queue moves slowly, or the event is rare. Simulate more jobs, "
+                "or use V.simulated()"
             )
             warnings.warn(AccuracyWarning(message), stacklevel=3)
         return gather([estimate for estimate, _ in found], shape)

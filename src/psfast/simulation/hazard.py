@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psfast.model.empirical import Empirical
 from psfast.model.laws import Deterministic, Exponential, Law
@@ -27,7 +28,7 @@ _GUIDES = 4096
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """Two points alone are at H = 0 and 1. `error` bounds the relative error of a probability read from it."""
+    """Two points alone are at H = 0 and 1. `error` is the relative error of its probabilities."""
 
     guide_step: ClassVar[float] = 2.0**-9
     hazards: Floats
@@ -48,11 +49,11 @@ class Hazard:
         return float(self.sizes[-1]) if self.sizes[-1] == self.sizes[-2] else math.inf
 
     @cached_property
-    def guide(self) -> Floats:
+    def guide(self) -> NDArray[np.int64]:
         """The segment at each multiple of `guide_step`, and then the last one."""
         marks = np.append(np.arange(_GUIDES), np.inf)
         found = self.hazards[:-1].searchsorted(marks * self.guide_step, "right") - 1
-        return found.astype(np.int64)
+        return np.asarray(found, dtype=np.int64)
 
     @cached_property
     def residuals(self) -> Pieces:
@@ -71,7 +72,7 @@ class Hazard:
         rise = self.sizes[k + 1] - self.sizes[k]
         with np.errstate(all="ignore"):
             shares = (hazards - self.hazards[k]) / (self.hazards[k + 1] - self.hazards[k])
-            return np.where(rise > 0, self.sizes[k] + shares * rise, self.sizes[k])
+            return np.asarray(self.sizes[k] + np.where(rise > 0, shares * rise, 0))
 
     def hazard_at(self, sizes: Floats, side: Literal["left", "right"] = "right") -> Floats:
         """-log P(B > size), or from the left, -log P(B >= size)."""

@@ -95,8 +95,8 @@ class Judge(NamedTuple):
         if tally.shortfall > 1:
             message = (
                 f"the budget ended before the rate of {permanent} permanent jobs at capacity "
-                f"{sharing.capacity}, {tally.estimate.value:.6g} ± {tally.estimate.stderr:.1g}, was "
-                f"told apart from {target:.6g}, so the count may be off. Raise max_seconds"
+                f"{sharing.capacity}, {tally.estimate.value:.6g} ± {tally.estimate.stderr:.1g}, "
+                f"was told apart from {target:.6g}, so the count may be off. Raise max_seconds"
             )
             warnings.warn(AccuracyWarning(message), stacklevel=2)
         return bool(tally.estimate.value < target)

@@ -94,7 +94,7 @@ class Tally(NamedTuple):
 
     @property
     def underflows(self) -> bool:
-        return self.scaled.value > 0 and self.estimate.value < sys.float_info.min
+        return bool(self.scaled.value > 0 and self.estimate.value < sys.float_info.min)
 
 
 def run_lanes(

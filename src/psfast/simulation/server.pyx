@@ -148,7 +148,8 @@ cdef class Server:
         resize(<void **>&self.finishes.places, room * sizeof(int))
         resize(<void **>&self.deadlines.entries, room * sizeof(Entry))
         resize(<void **>&self.deadlines.places, room * sizeof(int))
-        cdef int64_t first = max(self.permanent, 1), last = self.permanent + min(room, self.capacity)
+        cdef int64_t first = max(self.permanent, 1)
+        cdef int64_t last = self.permanent + min(room, self.capacity)
         cdef const double[::1] rates = self.model.sharing.each(range(first, last + 1))
         for n in range(self.permanent, last + 1):
             self.speeds[n - self.permanent].rate = rates[max(n - first, 0)]
