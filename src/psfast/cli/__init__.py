@@ -70,7 +70,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has what it wants. This keeps Python from failing to flush at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, OSError, psfast.NotSupportedError, psfast.CertificationError) as error:
+    except (
+        ValueError,
+        OSError,
+        ImportError,
+        psfast.NotSupportedError,
+        psfast.CertificationError,
+    ) as error:
         _complain("error", error)
         return 2
     except KeyboardInterrupt:

@@ -24,9 +24,9 @@ class ListedRates:
         return self.rates[n - 1] if n <= last else self.rates[-1] * last / n
 
 
-def add_service(parser: argparse.ArgumentParser) -> None:
+def add_service(parser: argparse.ArgumentParser, action: str = "store") -> None:
     example = "such as 'Erlang(3, 1)' or 'lognorm(1.0)'"
-    parser.add_argument("--service", required=True, metavar="LAW", help=example)
+    parser.add_argument("--service", action=action, required=True, metavar="LAW", help=example)
 
 
 def add_traffic(parser: argparse.ArgumentParser) -> Any:
@@ -45,8 +45,8 @@ def add_sharing(parser: argparse.ArgumentParser) -> None:
     add("--capacity", type=int, metavar="N", help="an arrival that finds N jobs is lost")
 
 
-def read_service(arguments: argparse.Namespace, *, exact: bool = False) -> Any:
-    return parse_law(arguments.service, exact=exact)
+def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = False) -> Any:
+    return parse_law(text, exact=exact)
 
 
 def read_sharing(arguments: argparse.Namespace) -> dict[str, Any]:

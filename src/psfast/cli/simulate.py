@@ -52,7 +52,10 @@ def compute(arguments: argparse.Namespace) -> Records:
     measures = _read_measures(arguments)
     lists = queues.read_lists(arguments, "x", _MAX_ROWS)
     columns = {name: values.doubles().tolist() for name, values in lists.items()}
-    service, options = queues.read_service(arguments), queues.read_sharing(arguments)
+    service, options = (
+        queues.read_service(arguments.service, arguments),
+        queues.read_sharing(arguments),
+    )
     for name in ("interarrival", "patience"):
         if (text := getattr(arguments, name)) is not None:
             options[name] = parse_law(text, exact=False, option="--" + name)

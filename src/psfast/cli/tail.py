@@ -47,7 +47,7 @@ def compute(arguments: argparse.Namespace) -> Table:
     }
     axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
     x, size = axes.pop("x"), axes.pop("size", None)
-    service = queues.read_service(arguments, exact=certified)
+    service = queues.read_service(arguments.service, arguments, exact=certified)
     sojourn = Queue(service, **axes, **queues.read_sharing(arguments)).sojourn(size)
     if certified:
         balls = sojourn.certified(arguments.digits).sf(x)

@@ -14,26 +14,30 @@ from psfast.model.profile import Profile
 _TOLERANCE = 1e-6
 _UNDERFLOW = 750.0
 WORST_ERROR = 2 * _TOLERANCE * math.sqrt(_UNDERFLOW)
-# A cell that misses by at most this many tolerances is close enough to a parabola.
-_NEARLY_STRAIGHT = 25
 # A tilt near the end of E exp(v B) draws sizes from this deep in a light tail.
 _DEEPEST = 1e6
 _FINEST = 2.0**-44
-_PROBE = 0.45
 
 
 def tabulate(profile: Profile, farthest: float) -> tuple[Floats, Floats]:
-    """H and the sizes, at mean 1."""
+    """H and the sizes, at mean 1.
+
+    Cells split until H is a parabola on each, which is then drawn.
+    """
     sizes = _first_sizes(profile, farthest)
     for rounds_left in range(12, -1, -1):
-        both = np.empty(2 * sizes.size - 1)
-        both[::2], both[1::2] = sizes, sizes[:-1] + _PROBE * np.diff(sizes)
-        found = _hazards(profile, both)
-        hazards, rises = found[::2], np.diff(found[::2])
-        bulges = (found[1::2] - hazards[:-1] - _PROBE * rises) / (_PROBE * (1 - _PROBE))
-        bulges = np.where(hazards[:-1] < _UNDERFLOW, bulges.clip(-rises, rises), 0)
-        misses = np.abs(bulges) / (4 * _TOLERANCE * np.sqrt(1 + hazards[:-1]))
-        needed = np.maximum(np.sqrt(misses / _NEARLY_STRAIGHT), 50 * rises / (1 + hazards[1:]))
+        found = _hazards(profile, _between(sizes, *_subdivided(np.full(sizes.size - 1, 3.0))))
+        hazards, rises = found[::3], np.diff(found[::3])
+        # How far H lies above its chord, a third and two thirds of the way along.
+        early, late = (
+            np.where(hazards[:-1] < _UNDERFLOW, found[k::3] - hazards[:-1] - k / 3 * rises, 0)
+            for k in (1, 2)
+        )
+        tolerances = _TOLERANCE * np.sqrt(1 + hazards[:-1])
+        bulges = (2.25 * (early + late)).clip(-rises, rises)
+        misses = np.abs(bulges) / (4 * tolerances)
+        skews = np.maximum(np.cbrt(np.abs(early - late) / tolerances), np.sqrt(misses / 256))
+        needed = np.maximum(skews, 20 * rises / (1 + hazards[1:]))
         is_wide = (np.diff(sizes) > 128 * _FINEST * sizes[1:]) & (sizes[1:] > 1e-290)
         if not (rounds_left and (is_wide & (needed > 1)).any()):
             break
