@@ -22,6 +22,7 @@ from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
 if _TYPE_CHECKING:
+    from psfast.capacity import max_load, min_servers
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
 
@@ -30,6 +31,8 @@ _LAZY = {
     "Estimate": "simulation.estimate",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
+    "max_load": "capacity",
+    "min_servers": "capacity",
 }
 
 __version__ = "0.1.0"
@@ -52,6 +55,8 @@ __all__ = [
     "Simulation",
     "Sojourn",
     "UnderflowWarning",
+    "max_load",
+    "min_servers",
     "simd_variant",
 ]
 

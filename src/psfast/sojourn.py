@@ -276,6 +276,45 @@ class Sojourn:
             tilts = dict(zip(loads.ravel().tolist(), found.tolist(), strict=True))
         return SimulatedSojourn(self, method, effort, self._family, profile_of, tilts)
 
+    def plot(
+        self,
+        x: Values | None = None,
+        *,
+        ax: Any = None,
+        asymptote: bool | str = False,
+        bound: bool = False,
+        simulation: bool | SimulatedSojourn = False,
+        title: str | None = None,
+    ) -> Any:
+        """Draws the tail on a log axis over the range of `x`, and returns the Matplotlib axes.
+
+        `asymptote` may name a regime, and `simulation` may be a `simulated()` of your own.
+        """
+        from psfast.plot.tail import plot_tail
+
+        regimes = {"asymptote": "tail" if asymptote is True else asymptote} if asymptote else {}
+        if bound:
+            regimes["upper bound"] = "bound"
+        view = self.simulated(0.1, rng=0, max_seconds=3) if simulation is True else simulation
+        return plot_tail(self, x, ax, regimes, view or None, title)
+
+    def plot_quantiles(
+        self, p: Values = (0.5, 0.9, 0.99), *, ax: Any = None, title: str | None = None
+    ) -> Any:
+        """Draws `ppf(p)` against the queue's list of loads, and returns the Matplotlib axes."""
+        from psfast.plot.quantiles import plot_quantiles
+
+        return plot_quantiles(self, p, ax, title)
+
+    def _quietly(self, measure: str, point: float) -> tuple[float, float]:
+        """One model's value and its error, in place of any warning."""
+        family, value, error = self._family, np.empty(()), np.empty(())
+        misses = Misses(family, measure, "auto", family.rtol)
+        self._solver.fill(
+            Job(measure, np.array(point), value, error, "auto", family.rtol, 1, misses)
+        )
+        return float(value), float(error)
+
     def _setting(self, depth: int) -> Setting:
         """A warning from `exact` names the caller this many frames up."""
 

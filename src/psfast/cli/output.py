@@ -34,11 +34,11 @@ class Table:
 
 
 class Records(NamedTuple):
-    """Rows of text, numbers and blanks. Aligned text shows `digits` significant digits."""
+    """Rows of text, numbers and blanks. Aligned text shows each column's `digits`, or 10."""
 
     names: Sequence[str]
     rows: Sequence[Sequence[Cell | None]]
-    digits: int = 10
+    digits: Sequence[int] = ()
 
 
 def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
@@ -50,7 +50,7 @@ def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
 
 
 def _records(records: Records, form: str) -> Iterator[str]:
-    def text(cell: Cell | None) -> str:
+    def text(cell: Cell | None, digits: int) -> str:
         if cell is None or isinstance(cell, str | int):
             return "" if cell is None else str(cell)
         return f"{cell:.{digits}g}" if form == "table" else _full(cell)
@@ -60,7 +60,7 @@ def _records(records: Records, form: str) -> Iterator[str]:
         objects = (_json_object(names, row) for row in rows)
         yield "[\n  " + ",\n  ".join(objects) + "\n]"
         return
-    lines = [names, *([text(cell) for cell in row] for row in rows)]
+    lines = [names, *(list(map(text, row, digits or [10] * len(row))) for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         yield ",".join(line) if form == "csv" else "  ".join(map(str.ljust, line, widths)).rstrip()

@@ -45,6 +45,10 @@ def add_sharing(parser: argparse.ArgumentParser) -> None:
     add("--capacity", type=int, metavar="N", help="an arrival that finds N jobs is lost")
 
 
+def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
+    parser.add_argument("--plot", metavar="FILE", help=f"also draw {what}; .png, .svg or .pdf")
+
+
 def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = False) -> Any:
     return parse_law(text, exact=exact)
 
@@ -59,11 +63,13 @@ def read_sharing(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"servers": arguments.servers, "rates": rates, "capacity": arguments.capacity}
 
 
-def read_lists(arguments: argparse.Namespace, last: str, most: int) -> dict[str, ValueList]:
-    """Those of the traffic, the size and the option `last` that are given, in that order."""
+def read_lists(
+    arguments: argparse.Namespace, last: tuple[str, ...], most: int
+) -> dict[str, ValueList]:
+    """Those of the traffic, the size and the `last` options that are given, in that order."""
     lists = {
         name: ValueList("--" + name.replace("_", "-"), text)
-        for name in ("load", "arrival_rate", "size", last)
+        for name in ("load", "arrival_rate", "size", *last)
         if (text := getattr(arguments, name, None)) is not None
     }
     if math.prod(values.count for values in lists.values()) > most:

@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def compute(arguments: argparse.Namespace) -> Records:
     measures = _read_measures(arguments)
-    lists = queues.read_lists(arguments, "x", _MAX_ROWS)
+    lists = queues.read_lists(arguments, ("x",), _MAX_ROWS)
     columns = {name: values.doubles().tolist() for name, values in lists.items()}
     service, options = (
         queues.read_service(arguments.service, arguments),
@@ -89,7 +89,8 @@ def compute(arguments: argparse.Namespace) -> Records:
                 spread = estimate if isinstance(estimate, tuple) else (estimate, *[None] * 4)
                 rows.append([*(inputs[name] for name in columns), *label, *spread])
     labels = ["measure", "value"] if len(measures) > 1 else measures
-    return Records([*columns, *labels, "stderr", "low", "high", "runs"], rows, 5)
+    digits = [15] * len(columns) + [5] * (len(labels) + 4)
+    return Records([*columns, *labels, "stderr", "low", "high", "runs"], rows, digits)
 
 
 def _read_measures(arguments: argparse.Namespace) -> list[str]:

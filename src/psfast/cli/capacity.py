@@ -1,0 +1,96 @@
+"""`psfast capacity`: the most traffic, or the fewest servers, that meet a deadline."""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from psfast.capacity import max_load, min_servers
+from psfast.cli import grid, queues
+from psfast.cli.output import Records
+from psfast.model.errors import NotSupportedError
+from psfast.model.laws import Law
+from psfast.plot.canvas import picture
+from psfast.queue import Queue
+
+SUMMARY = "the largest load, or the fewest servers, with P(V <= deadline) >= p"
+EPILOG = grid.EPILOG + " The deadline is in the unit of the sizes, and the rate is per that unit."
+
+_MAX_ROWS = 10**4
+_PLOTTED_LOADS = 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    queues.add_service(parser)
+    add("--deadline", required=True, metavar="LIST", help="the longest acceptable time")
+    add("--p", required=True, metavar="LIST", help="the share of jobs that must meet it")
+    add("--size", metavar="LIST", help="the job's own size (default: any job)")
+    add("--arrival-rate", metavar="LIST", help="find the fewest servers for this traffic instead")
+    queues.add_sharing(parser)
+    queues.add_plot(parser, "the quantile against the load, with the deadline")
+
+
+def compute(arguments: argparse.Namespace) -> Records:
+    lists = queues.read_lists(arguments, ("deadline", "p"), _MAX_ROWS)
+    columns = {name: values.doubles() for name, values in lists.items()}
+    is_single = all(column.size == 1 for column in columns.values())
+    if arguments.plot is not None and (not is_single or "arrival_rate" in columns):
+        raise ValueError("--plot takes one deadline, p and size, and no --arrival-rate")
+    exact = {**columns, "p": np.array(lists["p"].exact(), dtype=object)}
+    spread = [column[0] for column in exact.values()] if is_single else np.ix_(*exact.values())
+    given: dict[str, Any] = dict(zip(columns, spread, strict=True))
+    given["probability"] = given.pop("p")
+
+    with picture(arguments.plot) as ax:
+        sharing = queues.read_sharing(arguments)
+        law = Queue(queues.read_service(arguments.service, arguments), load=0)._law
+        if "arrival_rate" in given:
+            results = _servers(law, given, sharing)
+        else:
+            load = max_load(law, **given, **sharing)
+            results = {"load": load, "arrival_rate": load / law.mean}
+            if ax is not None:
+                _draw(ax, law, float(load), given, sharing, arguments.service)
+    inputs = itertools.product(*(column.tolist() for column in columns.values()))
+    outputs = zip(*(np.ravel(column).tolist() for column in results.values()), strict=True)
+    rows = [[*left, *right] for left, right in zip(inputs, outputs, strict=True)]
+    digits = min(round(-math.log10(law._rtol)) - 1, 9)
+    return Records([*columns, *results], rows, [15] * len(columns) + [digits] * len(results))
+
+
+def _servers(law: Law, given: dict[str, Any], sharing: dict[str, Any]) -> dict[str, Any]:
+    if sharing["servers"] != 1 or sharing["rates"] is not None:
+        raise ValueError("--arrival-rate looks for the servers, and takes no --servers or --rates")
+    given = {**given, "capacity": sharing["capacity"]}
+    separate = min_servers(law, **given, pooled=False)
+    try:
+        pooled = min_servers(law, **given)
+    except NotSupportedError:
+        note = "servers that share one queue are solved for any job with Exponential sizes only"
+        print(f"psfast: note: {note}", file=sys.stderr)
+        pooled = np.where(separate == 1, 1, np.array(None))
+    as_count = np.frompyfunc(lambda n: int(n) if n and math.isfinite(n) else n, 1, 1)
+    return {"servers": as_count(pooled), "separate_servers": as_count(separate)}
+
+
+def _draw(
+    ax: Any, law: Law, load: float, given: dict[str, Any], sharing: dict[str, Any], title: str
+) -> None:
+    """A little past the answer, or half-way from it to where the queue is unstable."""
+    limit = Queue(law, load=0, **sharing)._sharing.load_limit
+    top = min(2 * load, (load + limit) / 2) if 0 < load < math.inf else sharing["servers"] / 2
+    if sharing["rates"] is not None and sharing["capacity"] is None:
+        top = load or top
+    steps = np.linspace(0, 1, _PLOTTED_LOADS)
+    loads = np.union1d(top * steps * (2 - steps), [min(load, top)])
+    ax.axhline(given["deadline"], color="grey", ls="--", lw=1, label="deadline")
+    if load < math.inf:
+        ax.axvline(load, color="grey", ls=":", label=f"largest load, {load:.4g}")
+    V = Queue(law, load=loads, **sharing).sojourn(given.get("size"))
+    V.plot_quantiles(given["probability"], ax=ax, title=title)

@@ -1,0 +1,100 @@
+"""What `tail` and `quantile` share: one result for each combination of their lists."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from decimal import Context, Decimal, localcontext
+from fractions import Fraction
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.cli import queues
+from psfast.cli.output import Cell, Table
+from psfast.model.numbers import Exact, nearest_double, require_probabilities
+from psfast.queue import Queue
+from psfast.sojourn import Sojourn
+from psfast.solvers.grid import read_workers
+
+EPILOG = "A LIST is numbers and START:END:STEP ranges, joined by commas. A range includes its end."
+
+_MAX_ROWS = 10**7
+_MAX_EXACT_ROWS = 10**5
+
+
+class Points(NamedTuple):
+    """`last` is the last of the `columns`, set to broadcast with the models."""
+
+    columns: dict[str, NDArray[Any]]
+    sojourn: Sojourn
+    last: NDArray[Any]
+
+
+def add_arguments(parser: argparse.ArgumentParser, last: str, meaning: str) -> None:
+    add = parser.add_argument
+    queues.add_service(parser)
+    queues.add_traffic(parser)
+    queues.add_sharing(parser)
+    add("--" + last, required=True, metavar="LIST", help=meaning)
+    add("--method", default="auto", help="auto (the default), talbot or euler")
+    add("--rtol", type=float, help="relative tolerance (default: the law's)")
+    add("--workers", type=int, default=1, metavar="N", help="threads, or -1 for all CPUs")
+    add("--digits", type=int, metavar="N", help="prove N significant digits; decimals are exact")
+
+
+def read_points(arguments: argparse.Namespace, last: str) -> Points:
+    certified = arguments.digits is not None
+    if certified and (arguments.method != "auto" or arguments.rtol is not None):
+        raise ValueError("--digits proves its result, and takes no --method or --rtol")
+    read_workers(arguments.workers)
+    lists = queues.read_lists(arguments, (last,), _MAX_EXACT_ROWS if certified else _MAX_ROWS)
+    # The decimal 0.999999 keeps the digits of its distance from 1, which a double would lose.
+    columns = {
+        name: np.array(values.exact(), dtype=object)
+        if certified or (name == "p" and values.count <= _MAX_EXACT_ROWS)
+        else values.doubles()
+        for name, values in lists.items()
+    }
+    axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
+    points, size = axes.pop(last), axes.pop("size", None)
+    service = queues.read_service(arguments.service, arguments, exact=certified)
+    queue = Queue(service, **axes, **queues.read_sharing(arguments))
+    return Points(columns, queue.sojourn(size), points)
+
+
+def tabulate(
+    points: Points, arguments: argparse.Namespace, measure: Literal["sf", "quantile"]
+) -> Table:
+    columns, V, last = points
+    inputs: dict[str, Any] = {
+        name: [_label(value) for value in cells] if cells.dtype == object else cells.tolist()
+        for name, cells in columns.items()
+    }
+    if arguments.digits is not None:
+        proven = V.certified(arguments.digits)
+        if measure == "quantile":
+            require_probabilities(last)
+        balls = proven.sf(last) if measure == "sf" else proven.isf(1 - last)
+        results = np.array([_decimal(ball, arguments.digits) for ball in balls.flat], dtype=object)
+        return Table(inputs, measure, results, arguments.digits)
+    method, rtol = arguments.method, V._tolerance(arguments.method, arguments.rtol)
+    evaluate = V.sf if measure == "sf" else V.ppf
+    values = evaluate(last, method=method, rtol=rtol, workers=arguments.workers)
+    return Table(inputs, measure, values, max(1, math.floor(-math.log10(rtol) + 1e-9)))
+
+
+def _label(value: Exact) -> Cell:
+    """A double if its shortest decimal is the value, else the exact text."""
+    double = nearest_double(value)
+    if isinstance(value, float) or (math.isfinite(double) and Fraction(repr(double)) == value):
+        return double
+    with localcontext(Context(prec=4 * len(str(value)))):
+        decimal = Decimal(value.numerator) / value.denominator
+    return str(decimal if decimal == value else value)
+
+
+def _decimal(ball: Any, digits: int) -> str:
+    """Within one unit in its last place of every point of the ball."""
+    return str(ball.str(digits, radius=False, more=ball.is_exact()))

@@ -1,0 +1,1 @@
+"""Pictures of tails, quantiles and sweeps, drawn with Matplotlib."""

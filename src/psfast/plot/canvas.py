@@ -1,0 +1,82 @@
+"""Axes to draw on, and what all plots share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from psfast.extras import import_extra
+from psfast.model.empirical import Empirical
+from psfast.model.family import Family
+from psfast.model.numbers import Floats
+
+MOST_CURVES = 10
+_LONGEST_LABEL = 60
+# Text from a user is neither mathematics nor TeX, whatever it holds.
+AS_TEXT = {"parse_math": False, "usetex": False}
+
+
+def axes_or_new(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    return import_extra("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+@contextmanager
+def picture(path: str | None) -> Iterator[Any]:
+    """Axes that need no screen and are saved at the end, or None without a path.
+
+    What can be wrong with the path is found first, before any work is done.
+    """
+    if path is None:
+        yield None
+        return
+    figure = import_extra("matplotlib.figure", "plot").Figure((7, 4.4), layout="constrained")
+    kinds = sorted(figure.canvas.get_supported_filetypes())
+    if os.path.splitext(path)[1][1:].lower() not in kinds:
+        raise ValueError(f"--plot must end in one of .{', .'.join(kinds)}, got {path!r}")
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise ValueError(f"--plot must be in a folder that exists, got {path!r}")
+    yield figure.subplots()
+    figure.savefig(path, dpi=130)
+
+
+def shortened(text: str) -> str:
+    text = "".join(c if c.isprintable() else " " for c in text)
+    half = _LONGEST_LABEL // 2
+    return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}…{text[-half:]}"
+
+
+def curve_labels(parameters: dict[str, Floats], shape: tuple[int, ...]) -> list[str]:
+    """One for each element of `shape`, naming the parameters."""
+    if not 0 < np.prod(shape) <= MOST_CURVES:
+        raise ValueError(
+            f"{' and '.join(parameters)} must make 1 to {MOST_CURVES} curves, got "
+            f"{np.prod(shape)}; a sweep's plot() is a heat map of many"
+        )
+    columns = {name: np.broadcast_to(values, shape) for name, values in parameters.items()}
+    return [
+        ", ".join(f"{name.replace('_', ' ')} {column[i]:.10g}" for name, column in columns.items())
+        for i in np.ndindex(shape)
+    ]
+
+
+def title_of(family: Family, title: str | None) -> str:
+    if title is not None:
+        return title
+    law = family.law
+    count = law.values.size if isinstance(law, Empirical) else 0
+    name = f"Empirical of {count} sizes" if count > 8 else repr(law)
+    return ", ".join([name, *family.sharing.keywords()])
+
+
+def finish(ax: Any, x_label: str, y_label: str, title: str) -> Any:
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.set_title(shortened(title), **AS_TEXT)
+    ax.grid(alpha=0.25)
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,59 @@
+import json
+import math
+
+import pytest
+from support import mm1
+
+import psfast as ps
+from psfast.cli import main
+
+EXP = ["--service", "Exponential(2)"]
+
+
+def run(capsys, *words):
+    assert main([*words, "--format", "json"]) == 0
+    captured = capsys.readouterr()
+    return json.loads(captured.out), captured.err
+
+
+def test_quantiles(capsys):
+    rows, _ = run(capsys, "quantile", *EXP, "--load", "0,0.8", "--p", "0.5,0.999999999999")
+    assert list(rows[0]) == ["load", "p", "quantile"]
+    truths = [2 * math.log(2), 24 * math.log(10), *mm1(0.8, mean=2).isf([0.5, 1e-12])]
+    assert [row["quantile"] for row in rows] == pytest.approx(truths, rel=1e-11)
+
+
+def test_a_proven_quantile(capsys):
+    rows, _ = run(capsys, "quantile", *EXP, "--load", "0", "--p", "0.9", "--digits", "20")
+    assert rows[0]["quantile"] == "4.6051701859880913680"
+
+
+def test_the_load_and_the_rate(capsys):
+    rows, notes = run(capsys, "capacity", *EXP, "--deadline", "5,40", "--p", "0.99")
+    load = ps.max_load(ps.Exponential(2), 40, "0.99")
+    assert rows[1] == {"deadline": 40, "p": 0.99, "load": load, "arrival_rate": load / 2}
+    assert rows[0]["load"] == "nan"
+    assert "even an empty server misses deadline=5" in notes
+
+
+def test_servers(capsys):
+    goal = ["--deadline", "12", "--p", "0.99", "--arrival-rate", "0.01,1.5"]
+    rows, _ = run(capsys, "capacity", *EXP, *goal)
+    assert [(row["servers"], row["separate_servers"]) for row in rows] == [(1, 1), (5, 20)]
+    rows, notes = run(capsys, "capacity", "--service", "Deterministic(2)", *goal)
+    assert [(row["servers"], row["separate_servers"]) for row in rows] == [(1, 1), (None, 7)]
+    assert "Exponential sizes only" in notes
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["capacity", "--deadline", "5", "--p", "0.99"], "even an empty server misses"),
+        (["capacity", "--deadline", "50", "--p", "99"], "probability must be in (0, 1)"),
+        (["quantile", "--load", "0.5", "--p", "99"], "p must be in [0, 1], got 99"),
+        (["quantile", "--load", "0.5", "--p", "99", "--digits", "5"], "got 99"),
+    ],
+)
+def test_errors(capsys, words, message):
+    assert main([*words, *EXP]) == 2
+    assert message in capsys.readouterr().err

@@ -1,0 +1,106 @@
+import math
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import psfast as ps
+
+EXP, ONE = ps.Exponential(1), ps.Deterministic(1)
+TRACE = ps.Empirical(np.round(np.random.default_rng(1).lognormal(2.5, 0.8, 2000)))
+
+
+@pytest.mark.parametrize("p", [1e-9, 0.1, 0.5, 0.999999])
+def test_against_the_atom_of_md1(p):
+    """P(V <= 1) is (1 - load) exp(-load), whose inverse is Lambert's function."""
+    truth = 1 - scipy.special.lambertw(p * math.e).real
+    assert ps.max_load(ONE, 1, p) == pytest.approx(truth, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("law", "deadline", "size", "options", "rtol"),
+    [
+        (ONE, 10, None, {}, 1e-11),
+        (ONE, 1e9, None, {}, 1e-11),
+        (EXP, 20, 1, {}, 1e-11),
+        (EXP, 4.7, None, {}, 1e-10),
+        (EXP, 10, None, {"servers": 100}, 1e-9),
+        (EXP, 10, None, {"capacity": 5}, 1e-9),
+        (EXP, 30, None, {"rates": lambda n: min(1, 3 / n)}, 1e-9),
+        (ps.Erlang(3, 1), 10, None, {}, 1e-9),
+        (scipy.stats.lognorm(1), 100, None, {}, 1e-5),
+        (TRACE, 200, None, {}, 1e-3),
+    ],
+)
+def test_the_load_meets_the_deadline_and_a_higher_one_does_not(law, deadline, size, options, rtol):
+    load = ps.max_load(law, deadline, 0.99, size=size, **options)
+    met, missed = (
+        ps.Queue(law, load=[load, load * (1 + rtol)], **options).sojourn(size).sf(deadline)
+    )
+    assert met <= 0.01 * (1 + 1e-12) < missed
+
+
+def test_arguments_broadcast():
+    found = ps.max_load(EXP, [[10], [20]], [0.9, "0.99"], size=[1, 2])
+    assert found[1, 1] == ps.max_load(EXP, 20, "0.99", size=2)
+    assert found.shape == (2, 2)
+
+
+def test_the_ends_of_the_range():
+    assert 1 - 1e-11 < ps.max_load(ONE, 1e300, 0.99) < 1
+    assert ps.max_load(EXP, 30, 0.99, capacity=5) == np.inf
+    assert ps.max_load(ps.Empirical([1] * 9 + [100]), 50, 0.9) == 0
+
+
+def test_a_deadline_that_an_empty_server_misses():
+    with pytest.raises(ValueError, match=r"even an empty server misses.* at least 4\.60517"):
+        ps.max_load(EXP, 4, 0.99)
+    with pytest.raises(ValueError, match="even an empty server"):
+        ps.min_servers(EXP, 0.5, 0.5, arrival_rate=1, size=1)
+    with pytest.warns(ps.AccuracyWarning, match="1 of 2 results are NaN, since even an empty"):
+        found = ps.max_load(EXP, [4, 10], 0.99)
+    assert np.isnan(found).tolist() == [True, False]
+
+
+def test_a_load_that_the_tail_barely_fixes_warns():
+    with pytest.warns(ps.AccuracyWarning, match="barely moves"):
+        ps.max_load(EXP, math.log(100) * (1 + 1e-11), 0.99)
+
+
+@pytest.mark.parametrize("rate", [0.1, 3, 4, 100])
+def test_the_fewest_servers(rate):
+    pooled = int(ps.min_servers(EXP, 6, 0.99, arrival_rate=rate))
+    separate = ps.min_servers(EXP, 6, 0.99, arrival_rate=rate, pooled=False)
+
+    def meets(load, servers):
+        return load < servers and ps.Queue(EXP, load=load, servers=servers).sojourn().sf(6) <= 0.01
+
+    assert meets(rate, pooled)
+    assert not meets(rate, pooled - 1)
+    assert meets(rate / separate, 1)
+    assert separate == 1 or not meets(rate / (separate - 1), 1)
+
+
+def test_other_laws_have_separate_servers():
+    assert ps.min_servers(ONE, 10, 0.99, arrival_rate=[0, 0.5]).tolist() == [1, 1]
+    assert ps.min_servers(ONE, 10, 0.99, arrival_rate=5, pooled=False) == 8
+    with pytest.raises(ps.NotSupportedError, match="pooled=False"):
+        ps.min_servers(ONE, 10, 0.99, arrival_rate=5)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "error", "message"),
+    [
+        ((0, 0.9), {}, ValueError, "deadline must be positive"),
+        ((10, 1), {}, ValueError, r"probability must be in \(0, 1\)"),
+        ((10, 99), {}, ValueError, "probability must be"),
+        ((10, np.nan), {}, ValueError, "probability must be"),
+        ((10, 0.9), {"load": 0.5}, ValueError, "load must be left out"),
+        (([9, 10], [0.5] * 3), {}, ValueError, "cannot broadcast"),
+        ((10, 0.9), {"patience": EXP}, ps.NotSupportedError, "simulated"),
+        ((10, 0.9), {"rates": lambda n: n}, ps.NotSupportedError, "rates that rise"),
+    ],
+)
+def test_bad_input(arguments, options, error, message):
+    with pytest.raises(error, match=message):
+        ps.max_load(EXP, *arguments, **options)
