@@ -46,7 +46,7 @@ def asymptote(load, x):
     return alpha * math.exp(-rate * x)
 
 
-@pytest.mark.parametrize("method", ["auto", "talbot", "euler", "certified"])
+@pytest.mark.parametrize("method", ["auto", "talbot", "euler", "iseger", "certified"])
 def test_table_2_is_wrong_in_exactly_the_named_entries(method):
     wrong = set()
     for x, line in TABLE_2.items():

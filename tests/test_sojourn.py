@@ -12,7 +12,7 @@ models = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
 @models
-@pytest.mark.parametrize("method", ["auto", "talbot", "euler"])
+@pytest.mark.parametrize("method", ["auto", "talbot", "euler", "iseger"])
 def test_ends_of_the_support(model, method):
     V, x = model(0.5), [-np.inf, -1, np.inf, np.nan]
     np.testing.assert_array_equal(V.sf(x, method=method), [1, 1, 0, np.nan])
@@ -64,7 +64,7 @@ def test_too_many_atoms(upto):
         mm1(0.5, 1).atoms(upto)
 
 
-@pytest.mark.parametrize("method", ["auto", "talbot", "euler"])
+@pytest.mark.parametrize("method", ["auto", "talbot", "euler", "iseger"])
 def test_two_ulp_from_a_multiple_counts_as_that_multiple(method):
     for V, x in ((mm1(0.5, 0.1), 0.3), (md1(0.5, 0.1 + 0.2), 0.3)):
         after, before = V.sf([x + 1e-13, x - 4 * math.ulp(x)], method=method)
@@ -206,5 +206,5 @@ def test_bad_arguments():
     for order in (-1, 1.5, 10**6):
         with pytest.raises(ValueError, match="n must be an integer"):
             V.moment(order)
-    with pytest.raises(ps.NotSupportedError, match="euler"):
-        V.sf(2, method="iseger")
+    with pytest.raises(ValueError, match="method must be"):
+        V.sf(2, method="stehfest")

@@ -23,6 +23,7 @@ from psfast.sojourn import Sojourn
 
 if _TYPE_CHECKING:
     from psfast.capacity import max_load, min_servers
+    from psfast.inversion.invert import invert
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
 
@@ -31,6 +32,7 @@ _LAZY = {
     "Estimate": "simulation.estimate",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
+    "invert": "inversion.invert",
     "max_load": "capacity",
     "min_servers": "capacity",
 }
@@ -55,6 +57,7 @@ __all__ = [
     "Simulation",
     "Sojourn",
     "UnderflowWarning",
+    "invert",
     "max_load",
     "min_servers",
     "simd_variant",

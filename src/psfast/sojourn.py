@@ -18,6 +18,7 @@ from psfast.asymptotics.regime import Regime, Setting
 from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
+from psfast.model.methods import read_tolerance
 from psfast.model.numbers import (
     Floats,
     Scalar,
@@ -43,9 +44,6 @@ if TYPE_CHECKING:
     from psfast.simulation.streams import Rng
     from psfast.simulation.view import SimulatedSojourn
 
-_METHODS = ("auto", "talbot", "euler")
-_NAMED_RTOL = 1e-8
-_LEAST_RTOL = 2.2e-16
 _MAX_ORDER = 1000
 _MAX_SECONDS = 30.0
 
@@ -58,7 +56,8 @@ class Sojourn:
     methods share these keywords:
 
     method
-        "auto" takes the fastest route that meets `rtol`. "talbot" and "euler" run that inversion.
+        "auto" takes the fastest route that meets `rtol`. "talbot", "euler" and "iseger" run
+        that inversion.
     rtol
         The relative tolerance. By default it is 1e-12 for constant and exponential sizes, 1e-10
         for phase-type ones, 1e-6 for SciPy's laws and 1e-4 for `Empirical`; with a named method,
@@ -356,7 +355,7 @@ class Sojourn:
         depth: int = 3,
     ) -> Any:
         family, solver = self._family, self._solver
-        tolerance = _read_tolerance(method, rtol, family.rtol)
+        tolerance = read_tolerance(method, rtol, family.rtol)
         shape = family.shape_with(ARGUMENT_NAMES.get(measure, "x"), points.shape)
         values = np.empty(shape, dtype=complex if points.dtype.kind == "c" else float)
         errors = np.empty(shape) if return_error else None
@@ -367,7 +366,7 @@ class Sojourn:
         return values[()] if errors is None else (values[()], errors[()])
 
     def _tolerance(self, method: str, rtol: float | None) -> float:
-        return _read_tolerance(method, rtol, self._family.rtol)
+        return read_tolerance(method, rtol, self._family.rtol)
 
 
 def read_effort(
@@ -381,22 +380,6 @@ def read_effort(
     from psfast.simulation.lanes import Effort
 
     return Effort.read(rtol, rng, max_runs, max_seconds, read_workers(workers), progress)
-
-
-def _read_tolerance(method: str, rtol: float | None, default: float) -> float:
-    if not isinstance(method, str) or method not in _METHODS:
-        if method == "iseger":
-            raise NotSupportedError('method "iseger" is not available; use "euler" or "talbot"')
-        raise ValueError(f'method must be "auto", "talbot" or "euler", got {method!r}')
-    if rtol is None:
-        return default if method == "auto" else max(default, _NAMED_RTOL)
-    tolerance = nearest_double(read_exact("rtol", rtol))
-    if not _LEAST_RTOL <= tolerance < 1:
-        raise ValueError(
-            f"rtol must be in [{_LEAST_RTOL}, 1), the reach of a double, got "
-            f"{rtol}; V.certified(digits) gives more digits"
-        )
-    return tolerance
 
 
 def _read_probabilities(p: Values) -> NDArray[Any]:

@@ -1,4 +1,6 @@
-"""Talbot and Euler, through the models that use them."""
+"""The named methods, through the models that use them."""
+
+import itertools
 
 import numpy as np
 import pytest
@@ -6,7 +8,7 @@ from support import MODELS, md1, mm1
 
 import psfast as ps
 
-methods = pytest.mark.parametrize("method", ["talbot", "euler"])
+methods = pytest.mark.parametrize("method", ["talbot", "euler", "iseger"])
 models = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
@@ -26,8 +28,8 @@ def test_a_grid_is_within_its_error_estimate(method, model, measure):
 @models
 def test_each_method_computes_its_own_values(model):
     x = np.linspace(2.1, 40, 2000)
-    auto, talbot, euler = (model(0.7).sf(x, method=name) for name in ("auto", "talbot", "euler"))
-    for first, second in ((auto, talbot), (auto, euler), (talbot, euler)):
+    found = [model(0.7).sf(x, method=name) for name in ("auto", "talbot", "euler", "iseger")]
+    for first, second in itertools.combinations(found, 2):
         assert np.mean(first != second) > 0.9
 
 

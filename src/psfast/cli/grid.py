@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser, last: str, meaning: str) -> N
     queues.add_traffic(parser)
     queues.add_sharing(parser)
     add("--" + last, required=True, metavar="LIST", help=meaning)
-    add("--method", default="auto", help="auto (the default), talbot or euler")
+    add("--method", default="auto", help="auto (the default), talbot, euler or iseger")
     add("--rtol", type=float, help="relative tolerance (default: the law's)")
     add("--workers", type=int, default=1, metavar="N", help="threads, or -1 for all CPUs")
     add("--digits", type=int, metavar="N", help="prove N significant digits; decimals are exact")

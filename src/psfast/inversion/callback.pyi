@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 _Complexes = NDArray[np.complex128]
 
+def first_rule(method: str) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]: ...
 def invert_callable(
     method: str,
     transform: Callable[[_Complexes], tuple[_Complexes, NDArray[np.float64]]],
@@ -14,4 +15,5 @@ def invert_callable(
     jump_nats: float,
     goal: float,
     most_nodes: float,
+    height: float = 0,
 ) -> tuple[float, float, float]: ...

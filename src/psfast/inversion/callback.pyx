@@ -5,10 +5,10 @@ import numpy as np
 from libc.math cimport NAN, fabs
 
 from psfast._kernels.dispatch cimport active_loops
-from psfast._kernels.loops cimport ps_nodes, ps_transform
-from psfast.inversion.euler cimport euler
+from psfast._kernels.loops cimport PS_RULE_VALUE, ps_nodes, ps_rule, ps_transform
+from psfast.inversion.euler cimport euler, euler_rule
 from psfast.inversion.piece cimport Inverse, Piece, Workspace
-from psfast.inversion.talbot cimport talbot
+from psfast.inversion.talbot cimport talbot, talbot_rule
 
 cdef struct Call:
     # First, so that the inverter's pointer to it leads back to the whole.
@@ -45,9 +45,20 @@ cdef void _evaluate(const ps_transform *arguments, ps_nodes *nodes) noexcept nog
             state.failure = failure
 
 
+def first_rule(str method):
+    """Nodes and weights: f(t) is about the real part of the sum of weight F(node / t) / t."""
+    cdef const ps_rule *rule = euler_rule() if method == "euler" else talbot_rule()
+    nodes, weights = np.empty((2, rule.count), complex)
+    for k in range(rule.count):
+        nodes[k] = complex(rule.node[k].re, rule.node[k].im)
+        weights[k] = complex(rule.node[k].weight_re, rule.node[k].weight_im)
+        weights[k] *= rule.node[k].share[PS_RULE_VALUE]
+    return nodes, weights
+
+
 def invert_callable(
     str method, transform, double time, double abscissa, double clearance, double jump_nats,
-    double goal, double most_nodes,
+    double goal, double most_nodes, double height=0,
 ):
     """A value, its estimated error, and the log of their scale.
 
@@ -63,7 +74,7 @@ def invert_callable(
     state.transform, state.nodes_left, call.state = transform, most_nodes, <void *>state
     space.loops, space.nodes, space.work = active_loops(), &nodes, &work
     piece.transform, piece.arguments = _evaluate, &call.arguments
-    piece.time, piece.abscissa, piece.saddle, piece.height = time, abscissa, -1e300, 0
+    piece.time, piece.abscissa, piece.saddle, piece.height = time, abscissa, -1e300, height
     piece.clearance, piece.jump_nats = clearance, jump_nats
     for careful in range(2):
         inverse = (euler if method == "euler" else talbot)(space, &piece, goal, careful)

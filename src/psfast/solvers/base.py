@@ -99,6 +99,11 @@ class KernelSolver(Solver):
     inverted: ClassVar[type[Kernel]]
 
     def fill(self, job: Job) -> int:
+        if job.method == "iseger":
+            from psfast.solvers.inverted.iseger import IsegerSolver
+
+            return IsegerSolver(self).fill(job)
+
         def new_kernel() -> Kernel:
             if job.method == "auto":
                 return self.automatic(job.tolerance)

@@ -99,8 +99,8 @@ class GivenSize(Tails):
         return size_transform(self.zone, s)
 
     def by_name(self, method: str, time: float, request: Request) -> float:
-        """Before twice the size, Euler inverts the first delay term alone."""
-        if method != "euler" or time >= 1.9 * self.start:
+        """Before twice the size, a method on a line inverts the first delay term alone."""
+        if method == "talbot" or time >= 1.9 * self.start:
             return super().by_name(method, time, request)
         lag, log_atom = max(time - self.start, JUST_PAST * self.start), self._first_period.log_atom
         log = invert_by_name(self.first_inversion, method, lag, replace(request, upper=False))

@@ -1,4 +1,4 @@
-"""Talbot's or Euler's own inversion of the general transform, at one time after another.
+"""A named method's own inversion of the general transform, at one time after another.
 
 The sizes are tilted as for the default method, whose value measures the error.
 """
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from psfast.inversion.callback import invert_callable
+from psfast.inversion.one_time import invert_at
 from psfast.model.numbers import Floats
 from psfast.solvers.general.inversion import Effort, Inversion
 from psfast.solvers.general.plan import Group
@@ -65,7 +65,7 @@ def _invert(
     clearance = abs(math.remainder(time, size)) if size else time
     jump_nats = -math.log(request.tolerance) - zone.server.arrival_rate * time - tilt * time
     resolves = method == "euler" and size and clearance > time / 60 and jump_nats > 0
-    return invert_callable(
+    return invert_at(
         method,
         transform,
         time,
@@ -74,4 +74,4 @@ def _invert(
         jump_nats if resolves else 0.0,
         request.tolerance / 4,
         _MOST_NODES,
-    )[::2]
+    )

@@ -1,0 +1,143 @@
+"""`psfast.invert`: a real function from its Laplace transform."""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from psfast.inversion.bands import Band, invert_band
+from psfast.inversion.callback import first_rule, invert_callable
+from psfast.inversion.iseger import Complexes
+from psfast.inversion.user_transform import UserTransform
+from psfast.model.errors import AccuracyWarning, UnderflowWarning
+from psfast.model.methods import read_tolerance
+from psfast.model.numbers import Floats, Scalar, Values, nearest_double, read_exact, real_array
+
+_BAND = 2.5
+# Undoing a delay at Re s = 6 / time overflows for times below about this share of it.
+_LEAST_LAG = 1 / 50
+_MOST_NODES = 2e4
+_CHUNK = 2**12
+_REMEDIES = {
+    "right": "the transform has a singularity right of Re s = -shift; lower shift",
+    "endless": "the limit at infinity is not computed",
+    "high": "the function oscillates too fast for so late an x",
+    "small": "the function is small there beside its earlier values, or is not smooth; pass shift "
+    "if it decays exponentially, and delay if it starts late",
+}
+
+
+def invert(
+    transform: Callable[[Any], Any],
+    x: Values,
+    *,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    shift: Scalar = 0.0,
+    delay: Scalar = 0.0,
+    return_error: bool = False,
+) -> Any:
+    """f(x), where `transform(s)` is the integral of exp(-s t) f(t), for a complex array s.
+
+    `shift` is a rate at which f decays: the transform has no singularity right of Re s = -shift.
+    f is 0 before `delay`, which the transform includes. A value whose estimated relative error is
+    above `rtol` comes with an `AccuracyWarning`.
+    """
+    tolerance = read_tolerance(method, rtol, 1e-8)
+    rate, start = _read_finite("shift", shift, -math.inf), _read_finite("delay", delay, 0)
+    moved, points = UserTransform(transform, rate, start), real_array("x", x).astype(float)
+    times = points.ravel() - start
+    values = np.where(times < 0, 0.0, np.nan)
+    errors = np.where(times == np.inf, np.inf, 0.0)
+    causes = {"endless"} if (times == np.inf).any() else set()
+    with np.errstate(all="ignore"):
+        if not start and (times == 0).any():
+            values[times == 0], errors[times == 0] = _initial_value(moved)
+        inside = np.flatnonzero(((times >= 0) if start else (times > 0)) & (times < np.inf))
+        inside = inside[times[inside].argsort()]
+        rising = np.maximum(times[inside], start * _LEAST_LAG)
+        end = inside.size
+        while end:
+            latest = float(rising[end - 1])
+            first = int(rising.searchsorted(latest / _BAND))
+            where, end = inside[first:end], first
+            band = invert_band(moved, times[where], latest, tolerance)
+            if method in ("talbot", "euler"):
+                band = _by_name(method, moved, times[where], band, tolerance)
+            values[where], errors[where] = band.values, band.errors
+            if not band.survey.is_analytic:
+                causes.add("right")
+            elif band.survey.height and np.isinf(band.errors).all():
+                causes.add("high")
+        decays = rate * np.where((times > 0) & (times < np.inf), times, 0)
+        errors += 2.0**-52 * np.abs(values * decays)
+        missed = ~(errors <= tolerance * np.abs(values)) & ~np.isnan(times)
+        was_zero, root = values == 0, np.exp(-decays / 2)
+        values, errors = (np.where(part == 0, 0, part * root * root) for part in (values, errors))
+        missed |= np.isinf(values)
+    if missed.any():
+        message = (
+            f"invert with method={method!r} may miss rtol={tolerance:g} at {missed.sum()} of "
+            f"{missed.size} points, the first at x = {points.flat[missed.argmax()]}: "
+            + _REMEDIES[max(causes, default="small")]
+        )
+        warnings.warn(AccuracyWarning(message), stacklevel=2)
+    if tiny := int(np.count_nonzero((np.abs(values) < sys.float_info.min) & ~was_zero & ~missed)):
+        warnings.warn(UnderflowWarning(f"f underflows at {tiny} points"), stacklevel=2)
+    errors = np.where(np.isnan(errors) & ~np.isnan(times), np.inf, errors)
+    values, errors = values.reshape(points.shape)[()], errors.reshape(points.shape)[()]
+    return (values, errors) if return_error else values
+
+
+def _read_finite(name: str, value: Scalar, least: float) -> float:
+    number = nearest_double(read_exact(name, value))
+    if not (math.isfinite(number) and number >= least):
+        raise ValueError(f"{name} must be finite{' and not negative' * (least == 0)}, got {value}")
+    return number
+
+
+def _initial_value(transform: UserTransform) -> tuple[float, float]:
+    """The limit of s F(s), up to where the transform overflows or cancels to 0."""
+    s = np.exp2(np.arange(0.0, 200, 2))
+    transform.finite(s[:1] + 1j)
+    limits = (s * transform(s + 0j)).real
+    last = int(np.flatnonzero(np.append(True, np.isfinite(limits) & (limits != 0)))[-1])
+    limits = limits[:last]
+    if limits.size < 4:
+        return 0.0, math.inf if limits.size and np.abs(limits[-1]) > 1e-100 else 0.0
+    changes = np.abs(np.diff(limits[-3:])).sum()
+    if (np.abs(limits[-3:] / limits[-4:-1]) < 0.9).all():
+        return 0.0, 0.0
+    return float(limits[-1]), float(changes + 2.0**-52 * abs(limits[-1]))
+
+
+def _by_name(method: str, transform: UserTransform, times: Floats, band: Band, rtol: float) -> Band:
+    """Its first rule on all times at once, then its own refinement. `band` measures the errors."""
+    nodes, weights = first_rule(method)
+    values = np.empty(times.size)
+    for start in range(0, times.size, _CHUNK):
+        scales = 1 / times[start : start + _CHUNK]
+        values[start : start + _CHUNK] = (
+            transform(scales[:, None] * nodes) @ weights
+        ).real * scales
+
+    def scaled(s: Complexes) -> tuple[Complexes, Floats]:
+        return transform(s), np.zeros(s.size)
+
+    room = rtol * np.abs(band.values) - band.errors
+    for k in np.flatnonzero(~(np.abs(values - band.values) <= room) & (room > 0) & (times > 0)):
+        for height in {0.0, band.survey.height}:
+            value, _, log_scale = invert_callable(
+                method, scaled, times[k], 0.0, times[k], 0.0, rtol / 4, _MOST_NODES, height
+            )
+            value *= np.exp(log_scale)
+            if not abs(values[k] - band.values[k]) <= abs(value - band.values[k]):
+                values[k] = value
+    # No contour starts at time 0, where the limit from the right stands in.
+    values = np.where(times > 0, values, band.values)
+    return band._replace(values=values, errors=band.errors + np.abs(values - band.values))
