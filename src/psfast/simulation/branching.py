@@ -155,7 +155,9 @@ class Branching:
 
     def _growth(self, r: Floats) -> Floats:
         k = self._grid[1:-1].searchsorted(r)
-        slopes = self._slopes[k] + np.interp(r, self._grid, self._slopes)
+        # In horizons, since a slope over a length overflows in a small unit of time.
+        at, grid = r / self.horizon, self._grid / self.horizon
+        slopes = self._slopes[k] + np.interp(at, grid, self._slopes)
         return np.asarray(self._values[k] + (r - self._grid[k]) * slopes / 2)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast.model.errors import AccuracyWarning
+from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Law
 from psfast.model.numbers import Floats, Values, read_integer, real_array, require
@@ -34,6 +34,8 @@ from psfast.simulation.streams import Rng, read_seed
 _MOST_JOBS = 2**53
 _MOST_TIMES = 10_000
 _BYTES_A_JOB = 25
+_MOST_WARM_UP_ARRIVALS = 3e9
+_LATEST = 1e307
 # A stay is kept to 37 bits, so one that is this close to x counts as x.
 _TIE = 1 + 2.0**-35
 # Batches an eighth as long as those behind an interval must be correlated less than this.
@@ -63,6 +65,8 @@ class Simulation:
     _path: Path
     _times: Floats
     _memory: float
+    # The shares of the work and of the load that lie in sizes too rare for this path.
+    _missed: tuple[float, float]
 
     def __repr__(self) -> str:
         start = f"after a warm-up of {self.warm_up}" if self.warm_up else "from the steady state"
@@ -172,8 +176,10 @@ class Simulation:
             stderr = math.hypot(stderr, 1 / total)
         rarer = group_counts - group_sums if most == 1 and value > 0.5 else group_sums
         misses = _regrouped(sums - value * counts, 8 * GROUPS) / (value or 1)
+        bias = value * self._missed[0] if most > 1 else min(value, 1 - value) * self._missed[1]
         is_sure = (
             total >= GROUPS * (8 + 2 * self._memory)
+            and bias <= stderr
             and (np.count_nonzero(rarer) >= _FEWEST_HIT_GROUPS or value == 1)
             and misses[1:] @ misses[:-1] <= _MOST_CORRELATION * (misses @ misses) + 1e-20 * total**2
         )
@@ -185,8 +191,8 @@ class Simulation:
         if unsure := sum(not is_sure for _, is_sure in found):
             message = (
                 f"{self.jobs} jobs are too few for {unsure} of {len(found)} intervals, which may "
-                "be too narrow: the queue moves slowly, or the event is rare. Simulate more jobs, "
-                "or use V.simulated()"
+                "be too narrow: the queue moves slowly, or the event or the largest sizes are "
+                "rare. Simulate more jobs, or use V.simulated()"
             )
             warnings.warn(AccuracyWarning(message), stacklevel=3)
         return gather([estimate for estimate, _ in found], shape)
@@ -233,6 +239,23 @@ def simulate(
         raise ValueError(f"x must hold at most {_MOST_TIMES} times, got {times.size}")
     bin_edges = np.append(-np.inf, np.nextafter(times * _TIE, np.inf))
     model = Model(family, float(traffic.load), float(traffic.slack), profile_of, admitted=False)
+    _require_reach(model, count if keep else 1)
     seed = read_seed(rng)
     path = run_path(model, count, seed, bin_edges, keep, workers, read_progress(progress))
-    return Simulation(count, seed, family, path, times, model.memory)
+    met = count - float(path.batches[:, Outcome.BLOCKED].sum())
+    missed = model.missed_work(met), model.missed_load(met)
+    return Simulation(count, seed, family, path, times, model.memory, missed)
+
+
+def _require_reach(model: Model, timed: int) -> None:
+    if timed * model.gaps.mean > _LATEST:
+        raise NotSupportedError(
+            f"the arrival times of {timed} jobs could overflow; use keep=False or a larger unit"
+        )
+    # Only Poisson arrivals can be skipped while the queue is full.
+    lost = 0 if model.is_poisson else model.arrivals_per_admission - 1
+    if lost and lost * model.warm_up > _MOST_WARM_UP_ARRIVALS:
+        raise NotSupportedError(
+            f"about {lost:.0e} arrivals are blocked for each one admitted, too many for a path to "
+            "warm up; lower the load, or use Poisson arrivals"
+        )

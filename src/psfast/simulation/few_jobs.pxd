@@ -33,7 +33,7 @@ cdef inline int run_few_jobs(
     cdef const Speed *speeds = server.speeds
     cdef Py_ssize_t count = 0, slot, block, place
     cdef int64_t tag, end = 0, capacity = server.capacity
-    cdef double clock = 0, virtual = 0, gap = server.gap, size, due, before, held
+    cdef double clock = 0, virtual = 0, gap = server.gap, size, pace, due, before, held
     cdef Packed new
     for slot in range(FEW):
         falling[slot].key, free_slots[slot] = -INFINITY, slot
@@ -62,8 +62,8 @@ cdef inline int run_few_jobs(
                     falling[8 * block + place].key, before = max(held, min(before, new.key)), held
             count += 1
         while count:
-            slot = falling[count - 1].bits & (FEW - 1)
-            due = (finishes[slot] - virtual) * speeds[count].pace
+            slot, pace = falling[count - 1].bits & (FEW - 1), speeds[count].pace
+            due = (finishes[slot] - virtual) * pace
             if due > gap + slop_at(clock + gap):
                 clock, virtual = clock + gap, virtual + gap * speeds[count].rate
                 break
@@ -71,7 +71,7 @@ cdef inline int run_few_jobs(
             falling[count].key, free_slots[count] = -INFINITY, slot
             close(
                 &ledger, jobs[slot].tag, SERVED,
-                tidy(clock - jobs[slot].arrival, jobs[slot].size, clock),
+                tidy(clock - jobs[slot].arrival, jobs[slot].size * pace, clock),
             )
         gap = next_of(&server.next_gaps, &server.gaps, server.bits)
 

@@ -9,8 +9,8 @@ from libc.math cimport exp, fabs
 cdef inline double value_at(
     const double[::1] grid, double[::1] slopes, double[::1] values, Py_ssize_t k, double r
 ) noexcept nogil:
-    cdef double past = r - grid[k], bend = (slopes[k + 1] - slopes[k]) / (grid[k + 1] - grid[k])
-    return values[k] + past * (slopes[k] + past * bend / 2)
+    cdef double past = r - grid[k], share = past / (grid[k + 1] - grid[k])
+    return values[k] + past * (slopes[k] + share * (slopes[k + 1] - slopes[k]) / 2)
 
 
 def solve_growth(

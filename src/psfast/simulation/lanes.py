@@ -61,6 +61,7 @@ class Scheme(NamedTuple):
     """`log_unseen` is the log of the weight that a run too rare to have come up could have.
 
     The answer is at most `most`. exp(`log_known`) is added to it, and its tables add `error`.
+    `missed` is the share of it that may be due to sizes too rare for a given number of runs.
     """
 
     new_lane: Callable[[BitGenerator], Runs]
@@ -68,6 +69,7 @@ class Scheme(NamedTuple):
     most: float = 1.0
     error: float = 0.0
     log_known: float = -math.inf
+    missed: Callable[[float], float] | None = None
 
 
 class Tally(NamedTuple):
@@ -167,7 +169,7 @@ def _tally(all_lanes: list[Runs], scheme: Scheme, rtol: float) -> Tally:
     stderr = math.hypot(stderr, (scales.max() if mean else min(unseen, most)) / runs)
     stderr = math.hypot(stderr, scheme.error * value)
     # One run of the rarest kind must not be able to move the mean by half the tolerance.
-    hidden = unseen / runs
+    hidden = max(unseen / runs, value * scheme.missed(runs) if scheme.missed else 0)
     goal = rtol * value
     shortfall = max((stderr / goal) * (stderr / goal), 2 * hidden / goal) if goal else math.inf
     if len(lanes) < GROUPS or runs < _FIRST_RUNS * GROUPS:

@@ -22,6 +22,8 @@ from psfast.simulation.stretch import Stretch
 
 _LEAST_STRETCH = 2**17
 _LOG_BATCHES = 10
+# A stretch that runs ahead has room for at least this many times the least length.
+_AHEAD = 4
 # The columns of a batch: a count for each outcome, the sum of the stays, and their histogram.
 STAYS, BINS = 3, 4
 
@@ -38,6 +40,7 @@ class _Attempt(NamedTuple):
     stretch: Stretch
     part: Path
     task: Future[None]
+    most: int
 
 
 def run_path(
@@ -59,11 +62,14 @@ def run_path(
         """One that starts ahead of its turn may come out too long, and has its own columns."""
         most, own = jobs - done, None
         if columns is not None:
+            if attempts:
+                # Where the queue never empties, each would fill columns as long as the path.
+                most = min(most, max(_AHEAD * least, most // (2 * workers)))
             own = _new_columns(most) if attempts else [column[done:] for column in columns]
         rows = np.zeros(((most >> shift) + 1, BINS + bin_edges.size))
         stretch = Stretch(Server(model, stream(seed, number)), rows, shift, bin_edges, own)
         task = pool.submit(stretch.run, number == 0, least, most)
-        return _Attempt(stretch, Path(own, rows, 0), task)
+        return _Attempt(stretch, Path(own, rows, 0), task, most)
 
     def report() -> bool:
         progress(min((done + attempts[0].stretch.jobs) / jobs, 1))
@@ -76,8 +82,8 @@ def run_path(
                 attempts.append(begin(number + len(attempts)))
             watch(attempts[0].task, report)
             report()
-            stretch, part, _ = attempts.popleft()
-            if stretch.jobs > jobs - done:
+            stretch, part, _, most = attempts.popleft()
+            if stretch.jobs > jobs - done or stretch.jobs == most < jobs - done:
                 while attempts:
                     attempts.pop().stretch.server.cancelled = True
                 continue

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from numpy.random import BitGenerator
 
 _EVENTS_A_RATE_RUN = 64
+_HALVINGS = 8
 
 
 def direct_scheme(
@@ -28,9 +29,16 @@ def direct_scheme(
     def new_lane(bits: BitGenerator) -> Runs:
         return DirectRuns(*_servers(model, bits), own, x, question)
 
+    def longest_stay(lanes: Sequence[Runs]) -> float:
+        slowed = own.mean * model.steepest_drop / float(model.first_rates[0])
+        largest = _twice_the_largest(lanes)
+        return max(largest, math.log(slowed)) if model.steepest_drop > 2 else largest
+
+    missed = _missed_by_copies(model)
     if question == "stay":
-        return Scheme(new_lane, _twice_the_largest, math.inf, own.error)
-    return Scheme(new_lane, _always(0.0), error=own.error)
+        missed = model.missed_work if size is None else missed
+        return Scheme(new_lane, longest_stay, math.inf, own.error, missed=missed)
+    return Scheme(new_lane, _always(0.0), error=own.error, missed=missed)
 
 
 def averaged_scheme(
@@ -41,13 +49,24 @@ def averaged_scheme(
     def new_lane(bits: BitGenerator) -> Runs:
         return AveragedRuns(*_servers(model, bits), own, x, question)
 
-    def at_half_the_least_service(lanes: Sequence[Runs]) -> float:
+    def below_the_least_service(lanes: Sequence[Runs]) -> float:
+        """Each further halving is taken to be rarer by the number of runs."""
         assert isinstance(lanes[0], AveragedRuns)
-        found = lanes[0].log_weight_after(min(lane.least_service for lane in lanes) / 2)
+        service = min(lane.least_service for lane in lanes) / model.steepest_drop
+        floor, log_runs = x * model.slowest_rate, math.log(sum(lane.count for lane in lanes))
+        found = max(
+            lanes[0].log_weight_after(max(service / 2**k, floor)) - k * log_runs
+            for k in range(_HALVINGS)
+        )
         return found if found > -math.inf else 0.0
 
-    unseen = at_half_the_least_service if question == "late" else _twice_the_largest
-    return Scheme(new_lane, unseen, error=own.error)
+    def at_the_most_service(lanes: Sequence[Runs]) -> float:
+        assert isinstance(lanes[0], AveragedRuns)
+        most = -math.expm1(lanes[0].log_weight_after(x * float(model.first_rates.max())))
+        return math.log(most) if most > 0 else 0.0
+
+    unseen = below_the_least_service if question == "late" else at_the_most_service
+    return Scheme(new_lane, unseen, error=own.error, missed=_missed_by_copies(model))
 
 
 def branching_scheme(model: Model, size: float | None, x: float, seconds: float) -> Scheme:
@@ -78,7 +97,10 @@ def rate_scheme(model: Model, permanent: int) -> Scheme:
         server = Server(model, bits, permanent)
         return RateRuns(server, server, model.sizes, span)
 
-    return Scheme(new_lane, _twice_the_largest, math.inf)
+    def missed(runs: float) -> float:
+        return model.missed_load(runs * span / model.gaps.mean / model.arrivals_per_admission)
+
+    return Scheme(new_lane, _twice_the_largest, math.inf, missed=None if model.is_heavy else missed)
 
 
 def _own(model: Model, size: float | None) -> Hazard:
@@ -88,6 +110,11 @@ def _own(model: Model, size: float | None) -> Hazard:
 def _servers(model: Model, bits: BitGenerator) -> tuple[Server, Server | None]:
     """One that holds the tagged job, and a warm one to copy if the steady state is not known."""
     return Server(model, bits, 1), Server(model, bits) if model.counts is None else None
+
+
+def _missed_by_copies(model: Model) -> Callable[[float], float] | None:
+    """A draw of the steady state holds the rare sizes, but a path has to meet them."""
+    return model.missed_load if model.counts is None else None
 
 
 def _always(log_weight: float) -> Callable[[Sequence[Runs]], float]:

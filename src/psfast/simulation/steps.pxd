@@ -96,7 +96,7 @@ cdef inline int advance(Server server, double most) except -1 nogil:
                 slot, due, outcome = other, limit, RENEGED
         if due <= wait + slop_at(wait) + slop:
             pass_time(server, min(due, wait), speed.rate, gap)
-            leave(server, slot, outcome, by_itself)
+            leave(server, slot, outcome, by_itself, speed.pace)
             return outcome
     pass_time(server, wait, speed.rate, gap)
     server.fresh = -1
@@ -120,7 +120,9 @@ cdef inline void pass_time(Server server, double time, double rate, double gap) 
         server.gap = gap - time
 
 
-cdef inline void leave(Server server, int slot, int outcome, bint by_itself) noexcept nogil:
+cdef inline void leave(
+    Server server, int slot, int outcome, bint by_itself, double pace
+) noexcept nogil:
     cdef Job *job = server.jobs + slot
     server.tag = job.tag
     if outcome == RENEGED:
@@ -128,14 +130,17 @@ cdef inline void leave(Server server, int slot, int outcome, bint by_itself) noe
     elif by_itself:
         server.stay = server.elapsed
     else:
-        server.stay = tidy(server.clock - job.arrival, job.size, server.clock + server.past)
+        server.stay = tidy(server.clock - job.arrival, job.size * pace, server.clock + server.past)
     take(&server.finishes, slot)
     if not server.is_patient:
         take(&server.deadlines, slot)
     server.free_slots[present(server)], server.fresh = slot, -1
 
 
-cdef inline double tidy(double stay, double size, double clock) noexcept nogil:
-    """Rounds the delay to above the clock's noise, so that an atom of the law stays one value."""
+cdef inline double tidy(double stay, double steady, double clock) noexcept nogil:
+    """Rounds to above the clock's noise, so that an atom of the law stays one value.
+
+    The grid holds `steady`, the stay had the pace never changed: the atoms of a small job.
+    """
     cdef double coarse = 2.0**12 * stay + 2.0**5 * clock
-    return size + ((stay - size + coarse) - coarse)
+    return steady + ((stay - steady + coarse) - coarse)
