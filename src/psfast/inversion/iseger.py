@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from psfast.model.numbers import Floats
 
-Complexes: TypeAlias = NDArray[np.complex128]
+Complexes: TypeAlias = NDArray[Any]
 # Takes s, and the log of the delay factor of one step. Gives values, and the logs of their scales.
 Transform: TypeAlias = Callable[[Complexes, Complexes], tuple[Complexes, Floats | float]]
 
@@ -62,14 +62,14 @@ def gauss_rule(order: int) -> Rule:
 
 
 class Grid(NamedTuple):
-    """`count` steps, of the `period` that the FFT spans, on the line Re s = `line`.
+    """This many `steps`, of the `period` that the FFT spans, on the line Re s = `line`.
 
     What lies a period later is aliased in, damped by exp(-line period step). A window is cut off
     where it is below exp(-`window_nats`), and there is none if that is 0.
     """
 
     step: float
-    count: int
+    steps: int
     period: int
     line: float
     order: int
