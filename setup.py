@@ -12,6 +12,12 @@ KERNELS = Path("src/psfast/_kernels")
 # would change the floating-point mode of the process that imports psfast.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 
+# The build that .ci/sanitize tests.
+CHECKED = bool(os.environ.get("PSFAST_CHECKED"))
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
+if CHECKED:
+    FLAGS += ["-O1", "-g1", "-fno-wrapv", *SANITIZERS]
+
 
 def extension(source: Path) -> Extension:
     name = ".".join(source.relative_to("src").with_suffix("").parts)
@@ -22,6 +28,7 @@ def extension(source: Path) -> Extension:
         include_dirs=[KERNELS.as_posix()],
         depends=[path.as_posix() for path in sorted(KERNELS.glob("simd/*.h"))],
         extra_compile_args=FLAGS,
+        extra_link_args=SANITIZERS,
         libraries=["m"],
     )
 
@@ -33,9 +40,9 @@ setup(
         include_path=["src"],
         compiler_directives={
             "language_level": 3,
-            "boundscheck": False,
+            "boundscheck": CHECKED,
             "wraparound": False,
-            "initializedcheck": False,
+            "initializedcheck": CHECKED,
             "cdivision": True,
             "cpow": True,
             "auto_pickle": False,

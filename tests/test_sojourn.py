@@ -1,6 +1,7 @@
 """The conventions of the V interface, and its closed forms."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -208,3 +209,19 @@ def test_bad_arguments():
             V.moment(order)
     with pytest.raises(ValueError, match="method must be"):
         V.sf(2, method="stehfest")
+
+
+@pytest.mark.parametrize("measure", ["sf", "logsf", "cdf", "pdf"])
+@pytest.mark.parametrize("V", [md1(0.4, 0.1), md1(0), mm1(0.8), mm1("0.8", "0.1")], ids=repr)
+def test_a_plain_number_gives_what_an_array_of_it_does(V, measure, variant):
+    for x in (-1, 0, 0.1, 0.3, 0.35, 2, np.float64(7.5), np.inf, np.nan):
+        found = getattr(V, measure)(x)
+        assert type(found) is np.float64
+        np.testing.assert_array_equal(found, getattr(V, measure)([x])[0])
+    assert pickle.loads(pickle.dumps(V)) == V
+
+
+def test_a_plain_number_warns_at_the_callers_line():
+    with pytest.warns(ps.UnderflowWarning) as caught:
+        md1(0.4).sf(1e4)
+    assert caught[0].filename == __file__

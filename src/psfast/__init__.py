@@ -17,19 +17,20 @@ from psfast.model.errors import (
 from psfast.model.laws import Deterministic, Exponential
 from psfast.model.patience import Proportional
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
-from psfast.occupancy import Occupancy
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
 if _TYPE_CHECKING:
     from psfast.capacity import max_load, min_servers
     from psfast.inversion.invert import invert
+    from psfast.occupancy import Occupancy
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
 
 # Loaded when first used, which keeps importing psfast quick.
 _LAZY = {
     "Estimate": "simulation.estimate",
+    "Occupancy": "occupancy",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
     "invert": "inversion.invert",

@@ -20,12 +20,12 @@ from psfast.model.patience import Proportional
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
-from psfast.occupancy import Occupancy
 from psfast.sojourn import Sojourn, read_effort
 from psfast.solvers import profile_of
 from psfast.solvers.grid import read_workers
 
 if TYPE_CHECKING:
+    from psfast.occupancy import Occupancy
     from psfast.simulation.crew import Progress
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Simulation
@@ -141,6 +141,8 @@ class Queue:
 
     def occupancy(self) -> Occupancy:
         """The number of jobs present in the steady state, for any law of sizes."""
+        from psfast.occupancy import Occupancy
+
         return Occupancy(self, self.sojourn()._family)
 
     def blocking_probability(self) -> Any:

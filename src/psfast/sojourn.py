@@ -6,16 +6,15 @@ import math
 import sys
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psfast.asymptotics import decay
-from psfast.asymptotics.catalogue import regimes_of
 from psfast.asymptotics.reduced_rate import reduced_rate
 from psfast.asymptotics.regime import Regime, Setting
-from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.methods import read_tolerance
@@ -38,6 +37,8 @@ from psfast.solvers.grid import read_workers
 from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
 
 if TYPE_CHECKING:
+    from psfast._kernels.scalar import ScalarKernel
+    from psfast.asymptotics.view import Asymptote
     from psfast.certified.view import CertifiedSojourn
     from psfast.simulation.crew import Progress
     from psfast.simulation.lanes import Effort
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from psfast.simulation.view import SimulatedSojourn
 
 _MAX_ORDER = 1000
+_PLAIN_CALL = int, 1, str, "auto"
 _MAX_SECONDS = 30.0
 
 
@@ -76,6 +78,9 @@ class Sojourn:
         size = "" if self._size is None else f"size={self._size!r}"
         return f"{self._queue!r}.sojourn({size})"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sojourn, (self._queue, self._size, self._family)
+
     def sf(
         self,
         x: Values,
@@ -86,7 +91,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """P(V > x), which is right-continuous."""
-        return self._evaluate("sf", real_array("x", x), method, rtol, workers, return_error)
+        return self._at_times("sf", x, method, rtol, workers, return_error)
 
     def logsf(
         self,
@@ -98,7 +103,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """log P(V > x), also where sf underflows. Its tolerance is rtol max(1, |logsf|)."""
-        return self._evaluate("logsf", real_array("x", x), method, rtol, workers, return_error)
+        return self._at_times("logsf", x, method, rtol, workers, return_error)
 
     def cdf(
         self,
@@ -110,7 +115,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """P(V <= x), relatively accurate also where it is small."""
-        return self._evaluate("cdf", real_array("x", x), method, rtol, workers, return_error)
+        return self._at_times("cdf", x, method, rtol, workers, return_error)
 
     def pdf(
         self,
@@ -122,7 +127,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """The density of the continuous part; at a jump, its limit from the right."""
-        return self._evaluate("pdf", real_array("x", x), method, rtol, workers, return_error)
+        return self._at_times("pdf", x, method, rtol, workers, return_error)
 
     def isf(
         self,
@@ -236,10 +241,14 @@ class Sojourn:
 
     def regimes(self) -> dict[str, Regime]:
         """The regimes that `asymptotic` offers here, each with its source and range of validity."""
+        from psfast.asymptotics.catalogue import regimes_of
+
         return regimes_of(self._family)
 
     def asymptotic(self, regime: str = "tail") -> Asymptote:
         """A limiting formula, or a bound, from the literature."""
+        from psfast.asymptotics.view import Asymptote
+
         return Asymptote(self, regime, self._setting(6))
 
     def certified(self, digits: int = 30) -> CertifiedSojourn:
@@ -343,6 +352,25 @@ class Sojourn:
         if ((values == np.inf) & (factor < np.inf)).any():
             warnings.warn(AccuracyWarning(f"{name} overflows a double"), stacklevel=depth)
         return values[()]
+
+    @cached_property
+    def _scalar_kernel(self) -> ScalarKernel | None:
+        return None if self._family.shape else self._solver.scalar_kernel()
+
+    def _at_times(
+        self, measure: str, x: Values, method: str, rtol: float | None, workers: int, errors: bool
+    ) -> Any:
+        """A plain number with the default keywords skips the arrays, which cost far more."""
+        if (
+            isinstance(x, (float, int))
+            and (type(workers), workers, type(method), method) == _PLAIN_CALL
+            and rtol is None
+            and not errors
+            and (kernel := self._scalar_kernel)
+            and (value := kernel.at(measure, x)) is not None
+        ):
+            return value
+        return self._evaluate(measure, real_array("x", x), method, rtol, workers, errors, depth=4)
 
     def _evaluate(
         self,

@@ -4,16 +4,11 @@ cimport cython
 from libc.math cimport INFINITY, NAN, fabs, fmax, hypot, isinf
 
 from psfast._kernels.estimate cimport ULP, Estimate, as_double
+from psfast._kernels.flags cimport FE_ALL_EXCEPT, fegetexceptflag, fesetexceptflag, fexcept_t
 from psfast._kernels.kernel cimport BLOCK, Kernel
 from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
 from psfast._kernels.quantile cimport quantile
 from psfast._kernels.table cimport Table
-
-cdef extern from "<fenv.h>" nogil:
-    ctypedef int fexcept_t
-    enum: FE_ALL_EXCEPT
-    int fegetexceptflag(fexcept_t *, int)
-    int fesetexceptflag(const fexcept_t *, int)
 
 cdef enum:
     ISF = 4
@@ -103,7 +98,6 @@ cdef class Runner:
             self.parameters[i] = _column(parameters[i], length)
         self.miss_count, self.kernel.work = 0, 0
         with nogil:
-            # Masked lanes raise flags that NumPy would report as the caller's.
             fegetexceptflag(&flags, FE_ALL_EXCEPT)
             stop = self.run_blocks(start, length)
             fesetexceptflag(&flags, FE_ALL_EXCEPT)

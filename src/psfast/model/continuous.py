@@ -10,16 +10,19 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from psfast.model.density.table import DensityError, Table, tabulate, tabulate_steps
 from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Law
 from psfast.model.numbers import Floats
 from psfast.model.scipy_laws import Component, read_components
 from psfast.model.scipy_names import Recipe, recipe_of, spell, value_of
+
+# The tables are imported where they are used, since they are a fifth of psfast's time to import.
+if TYPE_CHECKING:
+    from psfast.model.density.table import Table
 
 _MAX_SECONDS = 10.0
 _BATCH = 512
@@ -87,6 +90,8 @@ class _Request:
 def _tabulate_all(request: _Request) -> tuple[Part, ...]:
     from scipy.integrate import IntegrationWarning
 
+    from psfast.model.density.table import DensityError
+
     with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         warnings.simplefilter("ignore", IntegrationWarning)
@@ -103,6 +108,8 @@ _tabulate_known = lru_cache(maxsize=32)(_tabulate_all)
 
 
 def _tabulate(component: Component, source: Any) -> Part:
+    from psfast.model.density.table import DensityError, tabulate_steps
+
     if component.steps is not None:
         table = tabulate_steps(*component.steps)
     else:
@@ -116,6 +123,8 @@ def _tabulate(component: Component, source: Any) -> Part:
 
 def _tabulate_density(component: Component, log_density: Callable[[Floats], Floats]) -> Table:
     """Quantiles are often slow, so they are asked for only when mass is missing."""
+    from psfast.model.density.table import DensityError, tabulate
+
     ends = component.bottom, component.top
     try:
         table = tabulate(log_density, *ends)

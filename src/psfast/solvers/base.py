@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.kernel import Kernel
+from psfast._kernels.scalar import ScalarKernel
 from psfast.model.family import Family
 from psfast.model.numbers import Floats, product_error
 from psfast.solvers.grid import Grid, MissHandler
@@ -56,6 +57,10 @@ class Solver(ABC):
     def most_atoms(self) -> float:
         """How many multiples of the size hold an atom."""
 
+    def scalar_kernel(self) -> ScalarKernel | None:
+        """For a family of one model, if it has kernels of its own."""
+        return None
+
     def mean(self) -> Floats:
         return self.size / self.slack
 
@@ -97,6 +102,14 @@ class KernelSolver(Solver):
 
     automatic: ClassVar[type[Kernel]]
     inverted: ClassVar[type[Kernel]]
+
+    def scalar_kernel(self) -> ScalarKernel:
+        size = self.family.size
+        own = (0.0, 0.0) if size is None else (float(size.doubles), float(size.rounding_errors()))
+        kernel = self.automatic(self.family.rtol)
+        return ScalarKernel(
+            kernel, float(self.load), float(self.slack), float(self.mean_size), *own
+        )
 
     def fill(self, job: Job) -> int:
         if job.method == "iseger":
