@@ -50,4 +50,4 @@ def test_a_million_rates(speedup, report, law, discipline, root):
 
     ratio, rates = speedup(lambda: ps.Queue(law, load=LOADS).decay_rate(discipline), loop, 3)
     assert rates[::STRIDE] == pytest.approx(loop(), rel=1e-7)
-    report(f"{root.__name__}, 1e6 decay rates, over brentq", ratio * STRIDE, ">= 50")
+    report(f"{root.__name__}, 1e6 decay rates, over brentq", ratio * STRIDE, "at least 50")

@@ -44,7 +44,9 @@ def test_against_line(benchmark, report, line, law, goal):
         # The ends of the grid are reference rows, found by uniformisation.
         assert values[[0, -1]] == pytest.approx([0.574572250805347, 0.00163538334368225], rel=1e-10)
         report("LINE's worst relative error there", np.abs(line[1] / values - 1).max(), "")
-    report(f"{law.__name__}, 100 x, over LINE", line[0] / benchmark.stats.stats.min, f">= {goal}")
+    report(
+        f"{law.__name__}, 100 x, over LINE", line[0] / benchmark.stats.stats.min, f"at least {goal}"
+    )
 
 
 def test_long_trace(benchmark, report):
@@ -53,4 +55,4 @@ def test_long_trace(benchmark, report):
     long = [ps.Empirical(values) for _ in range(5)]
     benchmark.pedantic(lambda: tails(long.pop()), rounds=5)
     ratio = benchmark.stats.stats.min / best_time(lambda: tails(short.pop()), 5)
-    report("cost of a trace of 1e6 values over one of 1e4", ratio, "<= 3")
+    report("cost of a trace of 1e6 values over one of 1e4", ratio, "at most 3")

@@ -15,6 +15,7 @@ from lattice_oracle import LatticeOracle
 
 MODELS = 12
 POINTS = 12
+HEADER = ["law", "worst relative error", "warned", "worst error over its estimate"]
 
 
 def exponential(law, least):
@@ -44,31 +45,25 @@ def whole_numbers(uniform):
     return draw
 
 
-def main():
-    # The fast path alone is measured.
+def rows():
+    """From here on, this process measures the fast path alone."""
     has_balls = Misses._has_balls
     Misses._has_balls = lambda self: self._family.name != "phase" and has_balls(self)
     warnings.simplefilter("ignore", ps.AccuracyWarning)
     rng = np.random.default_rng(1)
     for name, rtol, draw in (
-        ("one phase", 1e-10, exponential(ps.Erlang(1, 1), 1e-100)),
-        ("SciPy's expon", 1e-6, exponential(scipy.stats.expon(), 1e-12)),
-        ("uniform", 1e-6, whole_numbers(True)),
-        ("three whole numbers", 1e-4, whole_numbers(False)),
+        ("`Erlang(1, 1)`, down to 1e-100", 1e-10, exponential(ps.Erlang(1, 1), 1e-100)),
+        ("`expon()`, down to 1e-12", 1e-6, exponential(scipy.stats.expon(), 1e-12)),
+        ("`uniform`, given the size, to five sizes out", 1e-6, whole_numbers(True)),
+        ("`Empirical` of three whole numbers, the same", 1e-4, whole_numbers(False)),
     ):
-        rows = []
+        pairs = []
         for _ in range(MODELS):
             V, truth, x = draw(rng, rng.uniform(0.05, 0.98))
             values, errors = V.sf(x, return_error=True)
             true = np.array(truth.sf(x.tolist()))
-            rows.append([np.abs(values / true - 1), errors / true])
-        actual, estimated = np.hstack(rows)
+            pairs.append([np.abs(values / true - 1), errors / true])
+        actual, estimated = np.hstack(pairs)
         quiet = estimated <= rtol
-        print(
-            f"{name:<22}worst {actual[quiet].max():.1e}   warned {1 - quiet.mean():.1%}   "
-            f"worst over its estimate {np.max(actual / (estimated + 3e-13)):.2f}"
-        )
-
-
-if __name__ == "__main__":
-    main()
+        understated = np.max(actual / (estimated + 3e-13))
+        yield [name, f"{actual[quiet].max():.1e}", f"{1 - quiet.mean():.1%}", f"{understated:.2f}"]
