@@ -1,5 +1,6 @@
-"""What psfast is compared with: textbook Talbot inversion of the M/D/1 tail transform."""
+"""What psfast is compared with: textbook inversion of the M/D/1 tail transform."""
 
+import math
 import time
 
 import mpmath
@@ -22,6 +23,16 @@ def numpy_talbot(x=YARDSTICK_POINTS, load=0.4, nodes=24):
     weights = np.exp(contour) * np.r_[0.5, 1 + 1j * (angle * (1 + cot**2) - cot)]
     terms = tail_transform(contour / x[:, None], load, np.exp) * weights
     return 0.4 / x * terms.real.sum(axis=1)
+
+
+def numpy_euler(x=YARDSTICK_POINTS, load=0.4, order=18):
+    """Abate and Whitt's Euler rule, on 2 order + 1 nodes."""
+    k = np.arange(2 * order + 1)
+    binomial = np.array([math.comb(order, j) / 2**order for j in range(order)])
+    shares = np.r_[0.5, np.ones(order), np.cumsum(binomial)[::-1]]
+    line = order * math.log(10) / 3 + 1j * np.pi * k
+    values = tail_transform(line / x[:, None], load, np.exp)
+    return 10 ** (order / 3) / x * (values.real * ((-1) ** k * shares)).sum(axis=1)
 
 
 def mpmath_talbot(x, load="0.4", digits=50):

@@ -66,6 +66,10 @@ cdef extern from "simd/loops.h" nogil:
 
     ctypedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *) noexcept nogil
 
+    ctypedef void (*ps_grid_loop)(
+        const ps_rule *, const ps_transform *, double, int, const double *, double *, double *
+    ) noexcept nogil
+
     ctypedef struct ps_circle:
         int density, ahead_terms
         double load, slack, log_load, size, time, count, ahead, radius
@@ -116,9 +120,8 @@ cdef extern from "simd/loops.h" nogil:
         ) noexcept nogil
         void (*line_nodes)(ps_nodes *, double, double, int, int) noexcept nogil
         ps_sums (*sum_nodes)(ps_nodes *, double) noexcept nogil
-        void (*invert_grid)(
-            const ps_rule *, ps_transform_loop, const ps_transform *, ps_nodes *, double, int,
-            const double *, double *, double *,
+        void (*unshift)(
+            int, double, double, double, int, const double *, double *, double *
         ) noexcept nogil
         ps_transform_loop md1_transform
         ps_transform_loop mm1_transform
@@ -151,5 +154,7 @@ cdef extern from "simd/loops.h" nogil:
         void (*sum_by_roots)(
             const ps_phases *, double, double, int, double *, size_t
         ) noexcept nogil
+        ps_grid_loop md1_grid
+        ps_grid_loop mm1_grid
 
     const ps_loops *ps_supported_loops(int rank)

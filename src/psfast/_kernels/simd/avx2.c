@@ -12,6 +12,8 @@
 
 #define LANES 4
 #define ANY_LANE(mask) _mm256_movemask_pd((__m256d)(mask))
+#define LESSER _mm256_min_pd
+#define GREATER _mm256_max_pd
 #define VARIANT ps_avx2_loops
 #define VARIANT_NAME "avx2"
 #include "variant.h"

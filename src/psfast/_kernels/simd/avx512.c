@@ -13,6 +13,9 @@
 
 #define LANES 8
 #define ANY_LANE(mask) _mm512_movepi64_mask((__m512i)(mask))
+#define LESSER _mm512_min_pd
+#define GREATER _mm512_max_pd
+#define TIMES_POWER_OF_TWO _mm512_scalef_pd
 #define VARIANT ps_avx512_loops
 #define VARIANT_NAME "avx512"
 #include "variant.h"

@@ -27,7 +27,8 @@ typedef struct {
 } ps_sums;
 
 /* An inversion rule for time 1, with exp(s) in its weights. The shares of each term make the
-   value, two differences that measure truncation, and the aliasing of a coarser rule. */
+   value, two differences that measure truncation, and the aliasing of a coarser rule.
+   The count of nodes is a multiple of 4. */
 enum { PS_RULE_VALUE, PS_RULE_CHANGE, PS_RULE_SECOND_CHANGE, PS_RULE_ALIASING, PS_RULE_SUMS };
 typedef struct {
     double re, im, weight_re, weight_im, share[PS_RULE_SUMS];
@@ -56,6 +57,11 @@ typedef struct {
 } ps_transform;
 
 typedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *);
+
+/* One fixed rule at n times, on the whole transform of the sf or pdf. Gives
+   f(time) exp(-abscissa time) and its estimated error. */
+typedef void (*ps_grid_loop)(const ps_rule *, const ps_transform *, double abscissa, int n,
+                             const double *time, double *value, double *error);
 
 /* M/M/1 given the size, on the circle r = radius * exp(i angle); see mm1_size.h. */
 typedef struct {
@@ -121,8 +127,8 @@ typedef struct {
                          double first, double step);
     void (*line_nodes)(ps_nodes *, double crossing, double time, int first, int division);
     ps_sums (*sum_nodes)(ps_nodes *, double log_scale);
-    void (*invert_grid)(const ps_rule *, ps_transform_loop, const ps_transform *, ps_nodes *,
-                        double abscissa, int n, const double *time, double *value, double *error);
+    void (*unshift)(int measure, double rate, double unit, double omitted, int n,
+                    const double *time, double *value, double *error);
     ps_transform_loop md1_transform, mm1_transform, mm1_size_transform;
     void (*md1_values)(const ps_pieces *, int measure, int n, const double *x, double *value,
                        double *error);
@@ -143,6 +149,7 @@ typedef struct {
                        const double *re, const double *im, double *out, size_t stride);
     void (*sum_by_roots)(const ps_phases *, double crossing, double step, int count, double *out,
                          size_t stride);
+    ps_grid_loop md1_grid, mm1_grid;
 } ps_loops;
 
 /* The variants that this CPU runs, fastest first; NULL past the last. */

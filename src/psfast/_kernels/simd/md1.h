@@ -1,6 +1,9 @@
 /* M/D/1-PS with size 1. With p = s + load,
    E exp(-s V) = slack p^2 / (s^2 exp(p) + load ((2 - load) s + load slack)). */
 
+/* Below this |p|^2 a series takes the place of exp(p). */
+#define MD1_NEAR_NORM 0.81
+
 INLINE cvec md1_linear_part(const ps_transform *f, cvec s) {
     return z_linear(f->load * (2 - f->load), s, f->load * f->load * f->slack);
 }
@@ -19,16 +22,25 @@ static void md1_delay_term(const ps_transform *f, ps_nodes *nodes) {
     }
 }
 
-/* (exp(p) - 1 - p) / p^2 for |p| < 0.9, by Goertzel's real recurrence. */
-INLINE cvec md1_second_remainder(cvec p) {
-    vec twice = 2 * p.re, norm = z_norm(p), near = splat(0), far = splat(0);
-    double coefficient = 1. / 6402373705728000;
-#pragma GCC unroll 16
-    for (int k = 18; k > 2; k--) {
-        vec next = twice * near + (coefficient - norm * far);
-        far = near, near = next, coefficient *= k;
+/* (exp(p) - 1 - p) / p^2 at `count` vectors with |p| < 0.9, by Goertzel's real recurrence. */
+INLINE void md1_second_remainders(int count, const cvec *p, cvec *remainder) {
+    vec near[GROUP], far[GROUP];
+    double coefficient = 1. / 355687428096000;
+    EACH_IN_GROUP(g) if (g < count) {
+        far[g] = splat(coefficient / 18);
+        near[g] = 2 * p[g].re * far[g] + coefficient;
     }
-    return (cvec){p.re * near + (0.5 - norm * far), p.im * near};
+#pragma GCC unroll 16
+    for (int k = 17; k > 3; k--) {
+        coefficient *= k;
+        EACH_IN_GROUP(g) if (g < count) {
+            vec next = 2 * p[g].re * near[g] + (coefficient - z_norm(p[g]) * far[g]);
+            far[g] = near[g], near[g] = next;
+        }
+    }
+    EACH_IN_GROUP(g) if (g < count) {
+        remainder[g] = (cvec){p[g].re * near[g] + (0.5 - z_norm(p[g]) * far[g]), p[g].im * near[g]};
+    }
 }
 
 /* The numerator and denominator of a transform, and the sizes of the terms summed in each. */
@@ -59,11 +71,31 @@ INLINE md1_fraction md1_away_from_zero(const ps_transform *f, cvec s, cvec p) {
 }
 
 /* At p = 0 both sides vanish twice, so p^2 is divided out. */
-INLINE md1_fraction md1_near_zero(const ps_transform *f, cvec s, cvec p) {
-    cvec tail = z_linear(1, z_mul(s, md1_second_remainder(p)), 1);
+INLINE md1_fraction md1_near_zero(const ps_transform *f, cvec s, cvec remainder) {
+    cvec tail = z_linear(1, z_mul(s, remainder), 1);
     cvec top = f->measure == PS_SF ? tail : z_real(splat(f->slack));
     return (md1_fraction){top, z_linear(1, z_mul(s, tail), f->slack), z_real(splat(0)),
                           z_size(top), f->slack + 4 * z_size(s)};
+}
+
+INLINE md1_fraction md1_anywhere(const ps_transform *f, cvec s) {
+    cvec p = z_linear(1, s, f->load), remainder;
+    bits near = (bits)(z_norm(p) < MD1_NEAR_NORM);
+    if (!any_lane(near)) return md1_away_from_zero(f, s, p);
+    md1_second_remainders(1, &p, &remainder);
+    md1_fraction g = md1_near_zero(f, s, remainder);
+    if (!any_lane(~near)) return g;
+    md1_fraction away = md1_away_from_zero(f, s, p);
+    return (md1_fraction){
+        z_blend(near, g.top, away.top), z_blend(near, g.bottom, away.bottom),
+        z_blend(near, g.exponent, away.exponent), blend(near, g.top_size, away.top_size),
+        blend(near, g.bottom_size, away.bottom_size)};
+}
+
+/* Without the factor exp(g.exponent). */
+INLINE sample md1_quotient(md1_fraction g) {
+    cvec inverse = z_inverse(g.bottom), value = z_mul(g.top, inverse);
+    return (sample){value, z_size(inverse) * (4 * g.top_size + z_size(value) * g.bottom_size)};
 }
 
 static void md1_transform(const ps_transform *arguments, ps_nodes *nodes) {
@@ -73,26 +105,46 @@ static void md1_transform(const ps_transform *arguments, ps_nodes *nodes) {
         return;
     }
     EACH_VECTOR(i, nodes->count) {
-        cvec s = node_at(nodes, i), p = z_linear(1, s, f->load);
-        bits near = (bits)(z_norm(p) < 0.81);
-        md1_fraction g = any_lane(near) ? md1_near_zero(f, s, p) : md1_away_from_zero(f, s, p);
-        if (any_lane(near) && any_lane(~near)) {
-            md1_fraction away = md1_away_from_zero(f, s, p);
-            g = (md1_fraction){
-                z_blend(near, g.top, away.top), z_blend(near, g.bottom, away.bottom),
-                z_blend(near, g.exponent, away.exponent), blend(near, g.top_size, away.top_size),
-                blend(near, g.bottom_size, away.bottom_size)};
-        }
-        cvec inverse = z_inverse(g.bottom), value = z_mul(g.top, inverse);
-        vec noise = z_size(inverse) * (4 * g.top_size + z_size(value) * g.bottom_size)
-                    + z_size(value) * z_size(g.exponent) * 3;
+        cvec s = node_at(nodes, i);
+        md1_fraction g = md1_anywhere(f, s);
+        sample at = md1_quotient(g);
+        at.noise += 3 * z_size(at.value) * z_size(g.exponent);
         if (f->measure == PS_CDF) {
-            inverse = z_inverse(s);
-            value = z_mul(value, inverse);
-            noise *= z_size(inverse);
+            cvec inverse = z_inverse(s);
+            at = (sample){z_mul(at.value, inverse), at.noise * z_size(inverse)};
         }
-        set_value(nodes, i, value, g.exponent, noise);
+        set_value(nodes, i, at.value, g.exponent, at.noise);
     }
+}
+
+INLINE void md1_samples(const ps_transform *f, const cvec *s, sample *samples) {
+    cvec p[GROUP], remainder[GROUP];
+    vec largest = splat(0);
+    EACH_IN_GROUP(g) p[g] = z_linear(1, s[g], f->load);
+    EACH_IN_GROUP(g) largest = at_least(largest, z_norm(p[g]));
+    if (!any(largest >= MD1_NEAR_NORM)) {
+        md1_second_remainders(GROUP, p, remainder);
+        EACH_IN_GROUP(g) samples[g] = md1_quotient(md1_near_zero(f, s[g], remainder[g]));
+        return;
+    }
+    EACH_IN_GROUP(g) {
+        md1_fraction fraction = md1_anywhere(f, s[g]);
+        sample at = md1_quotient(fraction);
+        if (f->measure != PS_SF && any(fraction.exponent.re != 0)) {
+            cvec factor = z_exp(fraction.exponent);
+            at.noise += 3 * z_size(at.value) * z_size(fraction.exponent);
+            at = (sample){z_mul(at.value, factor), at.noise * z_size(factor)};
+        }
+        samples[g] = at;
+    }
+}
+
+static void md1_grid(const ps_rule *rule, const ps_transform *f, double abscissa, int n,
+                     const double *time, double *value, double *error) {
+    const ps_transform sf = {.measure = PS_SF, .load = f->load, .slack = f->slack};
+    const ps_transform pdf = {.measure = PS_PDF, .load = f->load, .slack = f->slack};
+    if (f->measure == PS_SF) invert_grid(md1_samples, rule, &sf, abscissa, n, time, value, error);
+    else invert_grid(md1_samples, rule, &pdf, abscissa, n, time, value, error);
 }
 
 INLINE vec md1_pole_value(const ps_pieces *m, int measure, vec t, vec *error) {
@@ -119,58 +171,100 @@ INLINE vec md1_column(const double *const *row, int shared, int column) {
     return entries;
 }
 
-INLINE vec md1_row_value(const ps_pieces *m, int measure, const double *const *row, int shared,
-                         vec ahead) {
+/* `count` vectors of the time left to the next multiple become the measure there. */
+INLINE void md1_row_values(const ps_pieces *m, int measure, const double *const *row, int shared,
+                           int count, const vec *ahead, vec *result) {
     /* sf = factor (c_0 + ahead slope); the pdf takes j c_j in place of c_j. */
-    vec square = ahead * ahead, odd = splat(0), even = splat(0);
+    vec odd[GROUP] = {0}, even[GROUP] = {0};
     for (int j = m->degree; j > 0; j -= 2) {
         vec upper = md1_column(row, shared, PS_ROW_SF + j);
         vec lower = md1_column(row, shared, PS_ROW_SF + j - 1);
-        even = even * square + (measure == PS_PDF ? upper * (double)j : upper);
-        odd = odd * square + (measure == PS_PDF ? lower * (double)(j - 1) : lower);
+        if (measure == PS_PDF) upper *= (double)j, lower *= (double)(j - 1);
+        EACH_IN_GROUP(g) if (g < count) {
+            even[g] = even[g] * (ahead[g] * ahead[g]) + upper;
+            odd[g] = odd[g] * (ahead[g] * ahead[g]) + lower;
+        }
     }
-    vec slope = odd + ahead * even, factor = md1_column(row, shared, PS_ROW_FACTOR);
-    if (measure == PS_PDF) return factor * (slope * (1 / m->size));
-    if (measure == PS_CDF) return md1_column(row, shared, PS_ROW_CDF) - factor * ahead * slope;
-    vec scaled = md1_column(row, shared, PS_ROW_SF) + ahead * slope;
-    if (measure == PS_SF) return factor * scaled;
-    return vlog(scaled) + md1_column(row, shared, PS_ROW_LOG_FACTOR);
+    vec factor = md1_column(row, shared, PS_ROW_FACTOR);
+    EACH_IN_GROUP(g) if (g < count) {
+        vec slope = odd[g] + ahead[g] * even[g];
+        vec scaled = md1_column(row, shared, PS_ROW_SF) + ahead[g] * slope;
+        result[g] = measure == PS_SF    ? factor * scaled
+                    : measure == PS_PDF ? factor * (slope * (1 / m->size))
+                    : measure == PS_CDF
+                        ? md1_column(row, shared, PS_ROW_CDF) - factor * ahead[g] * slope
+                        : vlog(scaled) + md1_column(row, shared, PS_ROW_LOG_FACTOR);
+    }
+}
+
+INLINE vec md1_row_error(const ps_pieces *m, int measure, vec count, vec result) {
+    vec lost = m->row_error * pick(count > 0, count + 8, count);
+    if (measure != PS_LOGSF) return lost;
+    return lost / at_least(-result, splat(1)) + 2 * ULP * at_most(count, splat(1));
+}
+
+/* The first difference is exact within a factor 2 of the multiple: size_high has 26 bits. */
+INLINE vec md1_short_of(const ps_pieces *m, vec multiple, vec point) {
+    return (multiple * m->size_high - point) + multiple * m->size_low;
+}
+
+/* Whole groups of points that all lie in row `count`, clear of its ends. Returns how many. */
+INLINE int md1_in_one_row(const ps_pieces *m, int measure, double count, int n, const double *x,
+                          double *value, double *error) {
+    const double *row = m->rows + (int)count * m->stride;
+    int i = 0;
+    for (; i + GROUP * LANES <= n; i += GROUP * LANES) {
+        vec ahead[GROUP], result[GROUP];
+        EACH_IN_GROUP(g) {
+            ahead[g] = md1_short_of(m, splat(count + 1), load(x + i + g * LANES)) * (1 / m->size);
+        }
+        md1_row_values(m, measure, &row, 1, GROUP, ahead, result);
+        EACH_IN_GROUP(g) {
+            store(value + i + g * LANES, result[g]);
+            store(error + i + g * LANES, md1_row_error(m, measure, splat(count), result[g]));
+        }
+    }
+    return i;
+}
+
+INLINE vec md1_in_any_rows(const ps_pieces *m, int measure, vec point, vec t, vec *error) {
+    vec nearest = vround(t), short_of = md1_short_of(m, nearest, point), result;
+    vec spacing = (vec)((bits)point & 0x7ff0000000000000ULL) * 0x1p-51;
+    vec count = pick(short_of > spacing, nearest - 1, nearest);
+    vec ahead = md1_short_of(m, count + 1, point) * (1 / m->size);
+    ahead = pick(vabs(short_of) <= spacing, splat(1), ahead);
+    bits known = (bits)(count >= 0) & (bits)(count < m->built);
+    count = blend(known, count, splat(0));
+    bits index = (bits)(count + ROUNDER) & 0xffffffff;
+    const double *row[LANES];
+    if (any(count != count[0])) {
+        EACH_LANE(lane) row[lane] = m->rows + index[lane] * m->stride;
+        md1_row_values(m, measure, row, 0, 1, &ahead, &result);
+    } else {
+        row[0] = m->rows + index[0] * m->stride;
+        md1_row_values(m, measure, row, 1, 1, &ahead, &result);
+    }
+    *error = blend(known, md1_row_error(m, measure, count, result), splat(NAN));
+    return result;
 }
 
 INLINE void md1_values_of(const ps_pieces *pieces, int measure, int n, const double *x,
                           double *value, double *error) {
     const ps_pieces model = *pieces, *m = &model;
-    EACH_VECTOR(i, n) {
+    /* Neighbours on a fine grid share a row. */
+    double count = floor(x[0] / m->size);
+    double low = (count + 1e-9) * m->size, high = (count + 1 - 1e-9) * m->size;
+    int i = 0;
+    if (0 <= count && count < m->built && low <= x[n - 1] && x[n - 1] < high
+        && all_within(n, x, low, high))
+        i = md1_in_one_row(m, measure, count, n, x, value, error);
+    for (; i < n; i += LANES) {
         vec point = load(x + i), t = point / m->size, result = splat(0), lost = splat(0);
         bits far = (bits)(t >= m->pole_from);
         if (any_lane(far)) result = md1_pole_value(m, measure, t, &lost);
         if (any_lane(~far)) {
-            /* The distance to the nearest multiple is exact: size_high has 26 bits. */
-            vec nearest = vround(t);
-            vec short_of = (nearest * m->size_high - point) + nearest * m->size_low;
-            vec spacing = (vec)((bits)point & 0x7ff0000000000000ULL) * 0x1p-51;
-            short_of = pick(vabs(short_of) <= spacing, splat(0), short_of) * (1 / m->size);
-            bits before = (bits)(short_of > 0);
-            vec count = blend(before, nearest - 1, nearest);
-            vec ahead = blend(before, short_of, 1 + short_of);
-            bits known = (bits)(count >= 0) & (bits)(count < m->built);
-            count = blend(known, count, splat(0));
-            bits index = (bits)(count + ROUNDER) & 0xffffffff;
-            const double *row[LANES];
-            vec near;
-            if (any(count != count[0])) {
-                EACH_LANE(lane) row[lane] = m->rows + index[lane] * m->stride;
-                near = md1_row_value(m, measure, row, 0, ahead);
-            } else {
-                row[0] = m->rows + index[0] * m->stride;
-                near = md1_row_value(m, measure, row, 1, ahead);
-            }
-            vec near_lost = m->row_error * pick(count > 0, count + 8, count);
-            if (measure == PS_LOGSF)
-                near_lost = near_lost / at_least(-near, splat(1))
-                            + 2 * ULP * at_most(count, splat(1));
-            result = blend(far, result, near);
-            lost = blend(far, lost, blend(known, near_lost, splat(NAN)));
+            vec near_lost, near = md1_in_any_rows(m, measure, point, t, &near_lost);
+            result = blend(far, result, near), lost = blend(far, lost, near_lost);
         }
         store(value + i, result), store(error + i, lost);
     }

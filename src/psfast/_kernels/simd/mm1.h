@@ -37,22 +37,37 @@ static ps_sums mm1_sum(const ps_mixture *m, int measure, double time, double log
     return gather_sums(total, noise, largest);
 }
 
-static void mm1_transform(const ps_transform *f, ps_nodes *nodes) {
+/* The transform of the sf, or else of the pdf. */
+INLINE sample mm1_sample(const ps_transform *f, cvec s) {
     const ps_mixture *m = f->mixture;
+    cvec shifted = z_linear(1, s, m->edge), value = z_real(splat(0));
+    vec noise = splat(0);
+    for (int k = 0; k < m->count; k++) {
+        double weight = m->weight[k] * (f->measure == PS_SF ? 1 : m->edge + m->excess[k]);
+        cvec term = z_scale(weight, z_inverse(z_linear(1, shifted, m->excess[k])));
+        value = z_add(value, term);
+        noise += z_size(term);
+    }
+    return (sample){value, 3 * noise};
+}
+
+static void mm1_transform(const ps_transform *f, ps_nodes *nodes) {
     EACH_VECTOR(i, nodes->count) {
-        cvec s = node_at(nodes, i), shifted = z_linear(1, s, m->edge), value = z_real(splat(0));
-        vec noise = splat(0);
-        for (int k = 0; k < m->count; k++) {
-            double weight = m->weight[k] * (f->measure == PS_SF ? 1 : m->edge + m->excess[k]);
-            cvec term = z_scale(weight, z_inverse(z_linear(1, shifted, m->excess[k])));
-            value = z_add(value, term);
-            noise += z_size(term);
-        }
+        cvec s = node_at(nodes, i);
+        sample at = mm1_sample(f, s);
         if (f->measure == PS_CDF) {
             cvec inverse = z_inverse(s);
-            value = z_mul(value, inverse);
-            noise *= z_size(inverse);
+            at = (sample){z_mul(at.value, inverse), at.noise * z_size(inverse)};
         }
-        set_value(nodes, i, value, z_real(splat(0)), 3 * noise);
+        set_value(nodes, i, at.value, z_real(splat(0)), at.noise);
     }
+}
+
+INLINE void mm1_samples(const ps_transform *f, const cvec *s, sample *samples) {
+    EACH_IN_GROUP(g) samples[g] = mm1_sample(f, s[g]);
+}
+
+static void mm1_grid(const ps_rule *rule, const ps_transform *f, double abscissa, int n,
+                     const double *time, double *value, double *error) {
+    invert_grid(mm1_samples, rule, f, abscissa, n, time, value, error);
 }

@@ -6,6 +6,9 @@
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_LANE(i) for (int i = 0; i < LANES; i++)
 #define EACH_VECTOR(i, n) for (int i = 0; i < (n); i += LANES)
+/* A recurrence waits on its own last step, so GROUP of them run side by side. */
+#define GROUP (LANES == 8 ? 4 : 2)
+#define EACH_IN_GROUP(g) _Pragma("GCC unroll 4") for (int g = 0; g < GROUP; g++)
 
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef uint64_t bits __attribute__((vector_size(8 * LANES)));
@@ -35,9 +38,13 @@ INLINE int any_lane(bits mask) { return ANY_LANE(mask) != 0; }
 #define any(condition) any_lane((bits)(condition))
 
 INLINE vec vabs(vec x) { return (vec)((bits)x & 0x7fffffffffffffffULL); }
+#ifndef LESSER
+#define LESSER(a, b) pick((a) < (b), a, b)
+#define GREATER(a, b) pick((a) > (b), a, b)
+#endif
 /* A NaN in x passes through these two. */
-INLINE vec at_most(vec x, vec limit) { return pick(x > limit, limit, x); }
-INLINE vec at_least(vec x, vec limit) { return pick(x < limit, limit, x); }
+INLINE vec at_most(vec x, vec limit) { return LESSER(limit, x); }
+INLINE vec at_least(vec x, vec limit) { return GREATER(limit, x); }
 INLINE vec vround(vec x) { return (x + ROUNDER) - ROUNDER; }
 
 INLINE vec vsqrt(vec x) {
@@ -78,8 +85,12 @@ INLINE vec reduced_expm1(vec x, vec *k) {
 /* Results below 2^-1022 become 0: subnormals would slow every later operation. */
 INLINE vec vexp(vec x) {
     vec k, m = 1 + reduced_expm1(at_most(at_least(x, splat(-708.39)), splat(710)), &k);
-    bits large = (bits)(k > 0);
-    vec result = pick(large, m + m, m) * power_of_two(pick(large, k - 1, k));
+#ifdef TIMES_POWER_OF_TWO
+    vec result = TIMES_POWER_OF_TWO(m, k);
+#else
+    vec last = at_least(k - 1023, splat(0)); /* 2^1024 is no double */
+    vec result = (m + m * last) * power_of_two(k - last);
+#endif
     return pick(x < -708.39, splat(0), result);
 }
 

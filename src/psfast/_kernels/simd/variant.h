@@ -1,14 +1,16 @@
 /* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles.
-   ANY_LANE(mask) is nonzero if a lane of a comparison is set. */
+   ANY_LANE(mask) is nonzero if a lane of a comparison is set. Where one instruction does it,
+   LESSER(a, b) is a < b ? a : b, GREATER(a, b) is a > b ? a : b, and TIMES_POWER_OF_TWO is ldexp. */
 #include "loops.h"
 
 #include "real_math.h"
 #include "complex_math.h"
+#include "table.h"
 #include "quadrature.h"
+#include "grid.h"
 #include "md1.h"
 #include "mm1.h"
 #include "mm1_size.h"
-#include "table.h"
 #include "volterra.h"
 #include "fourier.h"
 #include "roots.h"
@@ -18,7 +20,7 @@ const ps_loops VARIANT = {
     .talbot_nodes = talbot_nodes,
     .line_nodes = line_nodes,
     .sum_nodes = sum_nodes,
-    .invert_grid = invert_grid,
+    .unshift = unshift,
     .md1_transform = md1_transform,
     .mm1_transform = mm1_transform,
     .mm1_size_transform = mm1_size_transform,
@@ -34,4 +36,6 @@ const ps_loops VARIANT = {
     .spread_harmonics = spread_harmonics,
     .sum_decays = sum_decays,
     .sum_by_roots = sum_by_roots,
+    .md1_grid = md1_grid,
+    .mm1_grid = mm1_grid,
 };

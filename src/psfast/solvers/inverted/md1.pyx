@@ -39,7 +39,7 @@ cdef class InvertedMD1(MD1):
         times.start = (self.log_margin + gain + LOG_LOWEST) / gap if gap > 0 else INFINITY
         times.start, times.end = max(times.start, 6.0), INFINITY
         times.omitted = 3 * self.slack * exp(-self.log_margin)
-        fill_by_rule(self, self.method, times, measure, n, x, value, error)
+        fill_by_rule(self, self.method, self.loops.md1_grid, times, measure, n, x, value, error)
 
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
         cdef Estimate best = failure()

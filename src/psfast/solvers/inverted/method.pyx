@@ -3,8 +3,7 @@
 from libc.math cimport exp, fabs, fmax
 
 from psfast._kernels.estimate cimport ULP, complement, estimate, from_sum
-from psfast._kernels.kernel cimport report
-from psfast._kernels.loops cimport PS_BATCH, PS_LOGSF, PS_PDF, PS_SF, PS_WHOLE
+from psfast._kernels.loops cimport PS_BATCH, PS_PDF, PS_SF, PS_WHOLE
 from psfast.inversion.euler cimport euler, euler_rule
 from psfast.inversion.piece cimport Workspace
 from psfast.inversion.talbot cimport talbot, talbot_rule
@@ -23,17 +22,15 @@ cdef Method adopt_method(Kernel kernel, str name) except *:
     return method
 
 
-cdef void fill_by_rule(Kernel kernel, Method method, Range times, int measure, int n,
-                       const double *x, double *value, double *error) noexcept nogil:
+cdef void fill_by_rule(Kernel kernel, Method method, ps_grid_loop grid, Range times, int measure,
+                       int n, const double *x, double *value, double *error) noexcept nogil:
     """Run the fixed rule across the points in range, and the adaptive one wherever that misses."""
     cdef int inverted = PS_PDF if measure == PS_PDF else PS_SF
     cdef int chosen[PS_BATCH]
     cdef double time[PS_BATCH]
-    cdef double shifted[PS_BATCH]
+    cdef double found[PS_BATCH]
     cdef double lost[PS_BATCH]
     cdef int following = 0, count, i, k
-    cdef Inverse inverse
-    cdef Estimate result
     while following < n:
         count = 0
         while following < n and count < PS_BATCH:
@@ -46,17 +43,14 @@ cdef void fill_by_rule(Kernel kernel, Method method, Range times, int measure, i
         for k in range(count, (count + 7) // 8 * 8):
             time[k] = time[0]
         kernel.arguments.measure, kernel.arguments.part = inverted, PS_WHOLE
-        kernel.loops.invert_grid(method.fixed, kernel.transform, &kernel.arguments, &kernel.nodes,
-                                 -kernel.rate, count, time, shifted, lost)
+        grid(method.fixed, &kernel.arguments, -kernel.rate, count, time, found, lost)
+        kernel.loops.unshift(
+            measure, kernel.rate, kernel.unit, times.omitted, count, time, found, lost
+        )
         kernel.work += count * method.fixed.count
         for k in range(count):
-            inverse.value, inverse.error = shifted[k], lost[k] + times.omitted
-            inverse.log_scale = -kernel.rate * time[k]
-            result = as_measure(inverse, inverted, PS_SF if measure == PS_LOGSF else measure)
-            if measure == PS_PDF:
-                result.mantissa /= kernel.unit
             i = chosen[k]
-            value[i] = report(measure, result, &error[i])
+            value[i], error[i] = found[k], lost[k]
             if not error[i] <= kernel.tolerance:
                 value[i] = kernel.value_at(measure, x[i], &error[i])
 

@@ -30,7 +30,7 @@ cdef class InvertedMM1(MM1):
         while self.load > 0 and times.end > 1 and not self.resolves(times.end):
             times.end /= 2
         self.work += n * self.mixture.count
-        fill_by_rule(self, self.method, times, measure, n, x, value, error)
+        fill_by_rule(self, self.method, self.loops.mm1_grid, times, measure, n, x, value, error)
 
     cdef bint resolves(self, double time) noexcept nogil:
         """The transform is a quadrature, and holds only for the times that its nodes resolve."""

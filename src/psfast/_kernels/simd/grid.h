@@ -1,0 +1,67 @@
+/* Inversion by one fixed rule at many times, with the vectors running across the times. */
+
+/* A transform's value, and its rounding error in units of 2^-53. */
+typedef struct {
+    cvec value;
+    vec noise;
+} sample;
+
+/* The whole transform at GROUP vectors of nodes. */
+typedef void (*sampler)(const ps_transform *, const cvec *s, sample *samples);
+
+/* A ps_grid_loop. The sampler is inlined, so the nodes and the sums stay in registers. */
+INLINE void invert_grid(sampler take_samples, const ps_rule *rule, const ps_transform *f,
+                        double abscissa, int n, const double *time, double *value, double *error) {
+    EACH_VECTOR(i, n) {
+        vec scale = 1 / load(time + i), noise = splat(0), sum[PS_RULE_SUMS] = {0};
+        for (const ps_rule_node *node = rule->node; node < rule->node + rule->count;
+             node += GROUP) {
+            cvec s[GROUP];
+            sample at[GROUP];
+            EACH_IN_GROUP(g) s[g] = (cvec){abscissa + node[g].re * scale, node[g].im * scale};
+            take_samples(f, s, at);
+            EACH_IN_GROUP(g) {
+                vec term = node[g].weight_re * at[g].value.re - node[g].weight_im * at[g].value.im;
+                for (int j = 0; j < PS_RULE_SUMS; j++) sum[j] += node[g].share[j] * term;
+                noise += (fabs(node[g].weight_re) + fabs(node[g].weight_im))
+                         * (at[g].noise + 8 * z_size(at[g].value));
+            }
+        }
+        vec aliasing = vabs(sum[PS_RULE_ALIASING]), total = sum[PS_RULE_VALUE];
+        aliasing *= at_most(2 * at_least(aliasing / vabs(total), splat(rule->damping)), splat(1));
+        vec change = vabs(sum[PS_RULE_CHANGE]) + vabs(sum[PS_RULE_SECOND_CHANGE]);
+        store(value + i, scale * total);
+        store(error + i, scale * (change + aliasing + ULP * noise));
+    }
+}
+
+/* lost/(total - lost), or infinity for a sum that is mostly error. */
+INLINE vec relative_error(vec total, vec lost) {
+    return pick((lost < 0.5 * total) & (total < INFINITY), lost / (total - lost), splat(INFINITY));
+}
+
+/* From the sf or pdf times exp(rate time), with its absolute error, to the measure in the user's
+   unit of time, with its error on the scale of the tolerance. */
+static void unshift(int measure, double rate, double unit, double omitted, int n,
+                    const double *time, double *value, double *error) {
+    EACH_VECTOR(i, n) {
+        vec shifted = load(value + i), lost = load(error + i) + omitted, result;
+        vec decay = rate * load(time + i), slip = 8 * ULP * (1 + decay);
+        /* The factor comes in halves, since it may underflow where the product does not. */
+        vec half = vexp(-0.5 * decay);
+        if (measure == PS_CDF) {
+            result = at_most(1 - shifted * half * half, splat(1));
+            lost = 1.1 * (lost + slip * vabs(shifted)) * half * half;
+            lost = relative_error(result, lost + 2 * ULP);
+        } else if (measure == PS_LOGSF) {
+            result = at_most(vlog(shifted) - decay, splat(0));
+            lost = (relative_error(shifted, lost) + slip) / at_least(-result, splat(1)) + 2 * ULP;
+            lost = pick(shifted < 0x1p-1022, splat(INFINITY), lost);
+        } else {
+            result = (measure == PS_PDF ? shifted / unit : shifted) * half * half;
+            if (measure == PS_SF) result = at_most(result, splat(1));
+            lost = relative_error(shifted, lost) + slip;
+        }
+        store(value + i, result), store(error + i, lost);
+    }
+}
