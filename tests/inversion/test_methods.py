@@ -23,6 +23,18 @@ def test_a_grid_is_within_its_error_estimate(method, model, measure):
     assert (abs(values[:-2] - exact[:-2]) <= (errors + exact_errors)[:-2]).all()
 
 
+@methods
+@pytest.mark.usefixtures("variant", "doubles_only")
+@pytest.mark.parametrize("measure", ["sf", "logsf", "cdf", "pdf"])
+@pytest.mark.parametrize("load", [0.1, 0.4, 0.999])
+def test_the_fixed_rule_in_another_unit_of_time(method, load, measure):
+    V = md1(load, 0.01)
+    x = np.linspace(0.3, 0.3 + 600 / V.decay_rate(), 301)
+    values, errors = getattr(V, measure)(x, method=method, return_error=True)
+    exact, exact_errors = getattr(V, measure)(x, return_error=True)
+    assert (abs(values - exact) <= errors + exact_errors).all()
+
+
 @models
 def test_each_method_computes_its_own_values(model):
     x = np.linspace(2.1, 40, 2000)

@@ -36,3 +36,13 @@ def test_a_value_does_not_depend_on_the_rest_of_the_array(V, size, end, measure)
 @pytest.mark.parametrize("load", [0.5, 0.9, 0.99])
 def test_a_tail_near_one_does_not_wobble(load, points, rtol):
     assert (np.diff(mm1(load, 100).sf(np.linspace(0, 2000, points), rtol=rtol)) <= 0).all()
+
+
+@pytest.mark.usefixtures("variant", "doubles_only")
+@pytest.mark.parametrize("measure", ["sf", "logsf", "cdf", "pdf"])
+@pytest.mark.parametrize("size", [1, "0.1"])
+def test_a_block_within_one_row_equals_its_points_among_others(size, measure):
+    evaluate = getattr(md1(0.4, size), measure)
+    x = float(size) * np.linspace(0, 6, 6001)
+    order = np.random.default_rng(4).permutation(len(x))
+    np.testing.assert_array_equal(evaluate(x)[order], evaluate(x[order]))

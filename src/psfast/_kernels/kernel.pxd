@@ -1,3 +1,5 @@
+from libc.math cimport INFINITY, fabs
+
 from psfast._kernels.estimate cimport Estimate
 from psfast._kernels.loops cimport ps_loops, ps_nodes, ps_transform, ps_transform_loop
 
@@ -44,3 +46,15 @@ cdef class Kernel:
     cdef double value_at(self, int measure, double x, double *error) noexcept nogil
     cdef bint suffices(self, Estimate value, bint logarithmic) noexcept nogil
     cdef void evaluate_transform(self) noexcept nogil
+
+
+cdef inline void redo_misses(
+    Kernel kernel, int measure, int n, const double *x, double *value, double *error
+) noexcept nogil:
+    """Give the points that a vector loop missed to the kernel's routes, one by one."""
+    cdef int i
+    if kernel.loops.all_accurate(n, value, error, kernel.tolerance):
+        return
+    for i in range(n):
+        if not (error[i] <= kernel.tolerance and 2.0**-1022 <= fabs(value[i]) < INFINITY):
+            value[i] = kernel.value_at(measure, x[i], &error[i])

@@ -156,5 +156,8 @@ cdef extern from "simd/loops.h" nogil:
         ) noexcept nogil
         ps_grid_loop md1_grid
         ps_grid_loop mm1_grid
+        void (*mm1_values)(
+            const ps_mixture *, int, double, int, const double *, double *, double *
+        ) noexcept nogil
 
     const ps_loops *ps_supported_loops(int rank)

@@ -7,13 +7,13 @@ its terms do not cancel.
 
 from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport (
-    INFINITY, M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
+    M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
 )
 from libc.stdlib cimport free, realloc
 from libc.string cimport memset
 
 from psfast._kernels.estimate cimport ULP, Estimate, complement, estimate, failure
-from psfast._kernels.kernel cimport Place
+from psfast._kernels.kernel cimport Place, redo_misses
 from psfast._kernels.loops cimport (
     PS_CDF, PS_PDF, PS_ROW_CDF, PS_ROW_FACTOR, PS_ROW_LOG_FACTOR, PS_ROW_SF,
 )
@@ -226,13 +226,8 @@ cdef class MD1(Kernel):
     cdef void fill(
         self, int measure, int n, const double *x, double *value, double *error
     ) noexcept nogil:
-        cdef int i
         if not (self.load > 0 and self.build_rows(2)):
             Kernel.fill(self, measure, n, x, value, error)
             return
         self.loops.md1_values(&self.pieces, measure, n, x, value, error)
-        if self.loops.all_accurate(n, value, error, self.tolerance):
-            return
-        for i in range(n):
-            if not (error[i] <= self.tolerance and 2.0**-1022 <= fabs(value[i]) < INFINITY):
-                value[i] = self.value_at(measure, x[i], &error[i])
+        redo_misses(self, measure, n, x, value, error)

@@ -6,7 +6,7 @@ from libc.math cimport (
 from libc.stdlib cimport calloc, free
 
 from psfast._kernels.estimate cimport ULP, complement, estimate, failure, from_sum
-from psfast._kernels.kernel cimport Place
+from psfast._kernels.kernel cimport Place, redo_misses
 from psfast._kernels.loops cimport PS_CDF, PS_PDF, PS_SF, ps_nodes, ps_sums
 
 # The integrand is analytic and small for |Im x| < pi/4, so this step errs by about exp(-59).
@@ -34,6 +34,16 @@ cdef class MM1(Kernel):
         self.loops.mm1_mixture(&self.mixture, self.root_load, self.slack, self.leftmost, STEP)
         if self.leftmost + self.mixture.count * STEP < RIGHTMOST:
             self.mixture.count = 0
+
+    cdef void fill(
+        self, int measure, int n, const double *x, double *value, double *error
+    ) noexcept nogil:
+        if not (self.load > 0 and self.mixture.count):
+            Kernel.fill(self, measure, n, x, value, error)
+            return
+        self.loops.mm1_values(&self.mixture, measure, self.unit, n, x, value, error)
+        self.work += n * self.mixture.count / 8
+        redo_misses(self, measure, n, x, value, error)
 
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
         cdef Estimate result = self.by_mixture(PS_PDF if measure == PS_PDF else PS_SF, place.time)

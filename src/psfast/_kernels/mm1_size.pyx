@@ -223,11 +223,11 @@ cdef class MM1Size(Kernel):
         cdef double u = self.circle.size, height = -INFINITY
         cdef int cosine
         for cosine in range(-1, 2):
-            height = fmax(height, _log_integrand(&self.circle, radius, cosine))
+            height = max(height, _log_integrand(&self.circle, radius, cosine))
         # It may peak in between, where |w| = 1.
         if self.log_load * radius > -u:
-            height = fmax(height, _log_integrand(&self.circle, radius, self.log_load * radius / u))
-        cdef double gap = fmin(1, u / radius - self.log_load)
+            height = max(height, _log_integrand(&self.circle, radius, self.log_load * radius / u))
+        cdef double gap = min(1.0, u / radius - self.log_load)
         return height + log(self.slack / gap / (radius if self.circle.density else 1 + radius))
 
     cdef Mean circle_mean(self, double nodes, double window, double log_scale) noexcept nogil:
@@ -254,10 +254,11 @@ cdef double _log_integrand(const ps_circle *circle, double radius, double cosine
     cdef double load = circle.load, u = circle.size
     cdef double far = 1 + load * radius * (load * radius - 2 * cosine)
     cdef double excess = circle.slack * radius * (radius * (1 + load) - 2 * cosine) / far
-    cdef double log_ratio = log1p(fmax(-0.999999, excess))
+    # log is much the faster, and this only guides the choice of a circle.
+    cdef double log_ratio = log1p(excess) if fabs(excess) < 1e-3 else log(max(1e-6, 1 + excess))
     cdef double log_w = circle.log_load + log_ratio - u * (1 / radius - load * radius) * cosine
     cdef double swing = load * (circle.time + circle.count * u) * radius - u * circle.ahead / radius
-    return circle.count * log_ratio + swing * cosine - fmax(log_w, 0)
+    return circle.count * log_ratio + swing * cosine - max(0.0, log_w)
 
 
 cdef bint _settled(Mean *mean, Mean last, double tolerance) noexcept nogil:

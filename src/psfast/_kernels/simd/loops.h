@@ -150,6 +150,8 @@ typedef struct {
     void (*sum_by_roots)(const ps_phases *, double crossing, double step, int count, double *out,
                          size_t stride);
     ps_grid_loop md1_grid, mm1_grid;
+    void (*mm1_values)(const ps_mixture *, int measure, double unit, int n, const double *x,
+                       double *value, double *error);
 } ps_loops;
 
 /* The variants that this CPU runs, fastest first; NULL past the last. */

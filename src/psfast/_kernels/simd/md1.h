@@ -179,7 +179,7 @@ INLINE void md1_row_values(const ps_pieces *m, int measure, const double *const 
     for (int j = m->degree; j > 0; j -= 2) {
         vec upper = md1_column(row, shared, PS_ROW_SF + j);
         vec lower = md1_column(row, shared, PS_ROW_SF + j - 1);
-        if (measure == PS_PDF) upper *= (double)j, lower *= (double)(j - 1);
+        if (measure == PS_PDF) upper = unfused(upper * (j + 0.)), lower = unfused(lower * (j - 1.));
         EACH_IN_GROUP(g) if (g < count) {
             even[g] = even[g] * (ahead[g] * ahead[g]) + upper;
             odd[g] = odd[g] * (ahead[g] * ahead[g]) + lower;

@@ -18,23 +18,87 @@ static void mm1_mixture(ps_mixture *m, double root_load, double slack, double fi
     }
 }
 
-/* The cdf; or the sf or pdf times exp(edge time - log_scale). */
+/* A node's term in the cdf; or in the sf or pdf times exp(edge time - log_scale). Its rounding
+   error joins `noise`. */
+INLINE vec mm1_term(int measure, double edge, vec excess, vec weight, vec log_weight, vec time,
+                    double log_scale, vec *noise) {
+    vec term;
+    if (measure == PS_CDF) {
+        term = -weight * vexpm1(-(edge + excess) * time);
+        *noise += term * (16 + 4 * vabs(log_weight));
+    } else {
+        term = vexp(log_weight - excess * time - log_scale);
+        if (measure == PS_PDF) term *= edge + excess;
+        *noise += term * (16 + 6 * (vabs(log_weight) + excess * time));
+    }
+    return term;
+}
+
+/* The sum at one time, with the vectors running across the nodes. */
 static ps_sums mm1_sum(const ps_mixture *m, int measure, double time, double log_scale) {
     vec total = splat(0), noise = splat(0), largest = splat(0);
     EACH_VECTOR(i, m->count) {
-        vec excess = load(m->excess + i), log_weight = load(m->log_weight + i), term;
-        if (measure == PS_CDF) {
-            term = -load(m->weight + i) * vexpm1(-(m->edge + excess) * time);
-            noise += term * (16 + 4 * vabs(log_weight));
-        } else {
-            term = vexp(log_weight - excess * time - log_scale);
-            if (measure == PS_PDF) term *= m->edge + excess;
-            noise += term * (16 + 6 * (vabs(log_weight) + excess * time));
-        }
+        vec term = mm1_term(measure, m->edge, load(m->excess + i), load(m->weight + i),
+                            load(m->log_weight + i), splat(time), log_scale, &noise);
         total += term;
         largest = at_least(largest, term);
     }
     return gather_sums(total, noise, largest);
+}
+
+/* The sum at a vector of times. Its relative error is infinite where the nodes miss the peak, by
+   the tests of MM1.sum_mixture. */
+INLINE vec mm1_sum_across(const ps_mixture *m, int measure, vec time, vec *error) {
+    vec total = splat(0), noise = splat(0), largest = splat(0);
+    for (int k = 0; k < m->count; k += 8) {
+        vec part = splat(0);
+#pragma GCC unroll 4
+        for (int j = k; j < k + 8; j++) {
+            vec term = mm1_term(measure, m->edge, splat(m->excess[j]), splat(m->weight[j]),
+                                splat(m->log_weight[j]), time, 0, &noise);
+            part += term, largest = at_least(largest, term);
+        }
+        total += part;
+    }
+    bits resolved = (bits)(total > 1e-200);
+    if (measure != PS_CDF) {
+        vec first = vexp(m->log_weight[0] - m->excess[0] * time);
+        resolved &= (bits)(largest < 0.25 * total);
+        resolved &= (bits)(first * (measure == PS_PDF ? m->edge : 1) < 1e-18 * total);
+    }
+    *error = blend(resolved, relative_error(total, ULP * noise), splat(INFINITY));
+    return total;
+}
+
+/* Points that the model's own nodes do not cover get an error that is not finite. */
+static void mm1_values(const ps_mixture *m, int measure, double unit, int n, const double *x,
+                       double *value, double *error) {
+    EACH_VECTOR(i, n) {
+        vec time = load(x + i) / unit, decay = m->edge * time, lost, result;
+        vec total = measure == PS_PDF ? mm1_sum_across(m, PS_PDF, time, &lost)
+                                      : mm1_sum_across(m, PS_SF, time, &lost);
+        vec tail = total * vexp(-decay);
+        lost += 8 * ULP * decay;
+        bits inside = (bits)(time > 0) & (bits)(lost < 0.1);
+        if (measure == PS_PDF) {
+            result = tail / unit, inside &= (bits)(tail >= 0x1p-1022);
+        } else {
+            result = measure == PS_SF ? tail : measure == PS_CDF ? 1 - tail : vlog(total) - decay;
+            if (measure == PS_CDF) lost = 1.1 * lost * tail / result + 2 * ULP;
+            /* The smaller of the two tails is the one summed. */
+            bits early = inside & (bits)(tail > 0.5);
+            if (any_lane(early)) {
+                vec head_lost, head = mm1_sum_across(m, PS_CDF, time, &head_lost);
+                if (measure != PS_CDF) {
+                    head_lost = 1.1 * head_lost * head / (1 - head) + 2 * ULP;
+                    head = measure == PS_SF ? 1 - head : vlog1p(-head);
+                }
+                result = blend(early, head, result), lost = blend(early, head_lost, lost);
+            }
+            if (measure == PS_LOGSF) lost = lost / at_least(-result, splat(1)) + 2 * ULP;
+        }
+        store(value + i, result), store(error + i, blend(inside, lost, splat(NAN)));
+    }
 }
 
 /* The transform of the sf, or else of the pdf. */

@@ -1,6 +1,6 @@
 /* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles.
    ANY_LANE(mask) is nonzero if a lane of a comparison is set. Where one instruction does it,
-   LESSER(a, b) is a < b ? a : b, GREATER(a, b) is a > b ? a : b, and TIMES_POWER_OF_TWO is ldexp. */
+   LESSER(a, b) is a < b ? a : b, GREATER is its mirror, and TIMES_POWER_OF_TWO is ldexp. */
 #include "loops.h"
 
 #include "real_math.h"
@@ -38,4 +38,5 @@ const ps_loops VARIANT = {
     .sum_by_roots = sum_by_roots,
     .md1_grid = md1_grid,
     .mm1_grid = mm1_grid,
+    .mm1_values = mm1_values,
 };
