@@ -39,6 +39,16 @@ def test_md1_pole_remainder(load, t, pairs, density):
 
 
 @densities
+@pytest.mark.parametrize("load", ["1e-9", "0.4", "0.999"])
+def test_md1_polynomials_agree_with_the_poles(load, density):
+    with working(200):
+        model, t = MD1(Fraction(load), Fraction(1)), Fraction(121, 3)
+        by_poles, by_polynomial = model._by_poles(t, density, 20), model._by_polynomial(t, density)
+    assert min(by_poles.rel_accuracy_bits(), by_polynomial.rel_accuracy_bits()) > 60
+    assert by_poles.overlaps(by_polynomial)
+
+
+@densities
 @pytest.mark.parametrize(("load", "size", "t"), [("0.8", 1, 6), ("0.3", 5, 10), ("0.5", 30, 95)])
 @pytest.mark.parametrize("angle", [0.1, 0.75, 1.5])
 def test_real_pole_remainder(load, size, t, angle, density):

@@ -6,7 +6,7 @@ import pytest
 from flint import acb, acb_mat, arb, ctx
 
 import psfast as ps
-from psfast.certified.phase.budget import Budget
+from psfast.certified.budget import Budget
 from psfast.certified.phase.contours import Circle, Hyperbola
 from psfast.certified.phase.delay_sum import DelaySum, loose_ratio, sampled_ratio, split
 from psfast.certified.phase.inverted import Goal

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
+from psfast.certified.budget import brief, spend
 from psfast.certified.precision import check_nodes, widen
 
 _MAX_ARCS = 50_000
+# One value of an integrand, in complex products.
+_NODE_PRODUCTS = 40
 
 
 class Rim(NamedTuple):
@@ -58,7 +61,9 @@ def circle_mean(
     if not inner.radius < radius < outer.radius:
         return arb("nan")
     pairs = nodes // 2 + 1
-    check_nodes(pairs * (window[0] / arb.pi() if window else arb(1)))
+    visited = pairs * (window[0] / arb.pi() if window else arb(1))
+    check_nodes(visited)
+    spend(_NODE_PRODUCTS * visited, f"{brief(visited)} nodes on a circle")
     total, error = arb(0), arb(0)
     for index in range(pairs):
         angle = arb.pi() * (2 * index + 1) / (2 * pairs)
@@ -85,6 +90,7 @@ def winding(function: Callable[[acb], acb], radius: arb) -> tuple[int, list[Arc]
         if not pending:
             count = (turned / arb.pi()).unique_fmpz()
             return None if count is None else (int(count), arcs)
+        spend(_NODE_PRODUCTS, "a winding number")
         start, end = pending.pop()
         span = start.union(end)
         least = at(span).abs_lower()

@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import cached_property
 
 from flint import acb, arb, ctx
 
 from psfast.certified.base import Measure, Model
+from psfast.certified.budget import Budget
 from psfast.certified.idle import IdleExponential, IdleKnownSize
 from psfast.certified.md1 import MD1
 from psfast.certified.mm1 import MM1
 from psfast.certified.mm1_size import MM1Size
 from psfast.certified.phase import PhaseModels
-from psfast.certified.phase.budget import Budget
 from psfast.certified.precision import Ball, ball, precisions, tighten, working
 from psfast.certified.quantile import enclose_quantile
 from psfast.model.errors import NotSupportedError
@@ -23,6 +24,7 @@ from psfast.model.numbers import Exact
 from psfast.model.phase_type import PhaseLaw
 
 _MODELS: dict[str, type[Model]] = {"md1": MD1, "mm1": MM1, "mm1_size": MM1Size}
+_BITS_AT_FIXED_EFFORT = 1000
 
 
 def require_certifiable(name: ModelName) -> None:
@@ -36,7 +38,7 @@ def require_certifiable(name: ModelName) -> None:
 class Distribution:
     """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one.
 
-    `effort` scales the work that one call may do for phase-type sizes: about 100 s at 1.
+    `effort` scales the work that one call may do: about 100 s at 1.
     """
 
     def __init__(self, member: Member, bits: int, effort: float = 1.0) -> None:
@@ -46,8 +48,11 @@ class Distribution:
         self._member, self._bits = member, bits
         self._models: dict[int, Model] = {}
         self._size = (member.size or Fraction(0)) / member.mean
-        self._budget = Budget(effort)
         law = member.law
+        if not isinstance(law, PhaseLaw):
+            # The nodes and their cost both grow with the digits, and digits alone never refuse.
+            effort *= max(1, bits / _BITS_AT_FIXED_EFFORT) ** 2.6
+        self._budget = Budget(effort)
         self._phase = PhaseModels(member, law, self._budget) if isinstance(law, PhaseLaw) else None
 
     def value(self, measure: Measure, x: Exact) -> arb:
@@ -111,7 +116,8 @@ class Distribution:
 
     def _tighten(self, attempt: Callable[[], Ball], guard: int) -> Ball:
         self._budget.renew()
-        return tighten(attempt, self._bits, guard)
+        with self._budget.paying():
+            return tighten(attempt, self._bits, guard)
 
     def _diverges(self, s: Fraction) -> bool:
         if s >= 0:
@@ -128,7 +134,7 @@ class Distribution:
             return True
         ladder = precisions(self._bits + self._guard())
         while True:
-            with working(next(ladder)):
+            with working(next(ladder)), self._budget.paying():
                 margin = self._model().decay_rate() + ball(s)
                 if margin > 0 or margin < 0:
                     return margin < 0
@@ -147,12 +153,20 @@ class Distribution:
         return nearest if abs(exact - nearest) <= 2 * math.ulp(x) else exact
 
     def _guard(self, t: Fraction = Fraction(0)) -> int:
-        """Bits lost to the exponent at t and to a load near 1, rounded so as to share caches."""
+        """Bits lost to the exponent at t and to an extreme load, rounded so as to share caches."""
         if self._phase and self._member.load:
             return 8  # These models raise the precision themselves.
-        loss = int(t / min(self._size or 1, 1)).bit_length()
-        loss += 2 * int(1 / (1 - self._member.load)).bit_length()
+        loss = int(t / min(self._size or 1, 1)).bit_length() + self._bits_lost_to_load
         return 24 + 32 * math.ceil(loss / 32)
+
+    @cached_property
+    def _bits_lost_to_load(self) -> int:
+        load = self._member.load
+        loss = 2 * int(1 / (1 - load)).bit_length()
+        if load and self._member.name == "mm1_size":
+            # The equation of the dominant pole cancels down to the root of the load.
+            loss += int(1 / load).bit_length() // 2
+        return loss
 
     def _model(self) -> Model:
         if ctx.prec not in self._models:

@@ -8,25 +8,26 @@ from functools import cached_property
 
 from flint import acb, arb, arb_poly, arb_series, ctx
 
-from psfast.certified.base import Measure, Model, from_head, from_tail, moment_from_series
+from psfast.certified.base import Measure, Model, from_tail, moment_from_series
+from psfast.certified.budget import product_seconds, spend
 from psfast.certified.precision import ball, precision_in_nats, widen, working
 from psfast.certified.roots import complex_root, positive_root
 
-# A pole costs about as much as this many squared steps of the polynomial recursion.
-_POLE_COST = 150
+# The cost of finding a pole, in complex products.
+_POLE_PRODUCTS = 350
 
 
 class MD1(Model):
     def __init__(self, load: Fraction, size: Fraction) -> None:
         super().__init__(load, size)
-        self._pieces: list[arb_poly] = []
+        self._pieces: list[tuple[arb, arb_poly]] = []
         self._poles: list[tuple[acb, acb]] = []
 
     def value(self, measure: Measure, t: Fraction) -> arb:
         density = measure == "pdf"
         pairs = self._pairs_needed(t)
         if pairs is None:
-            return from_head(measure, self._by_polynomial(t, density))
+            return from_tail(measure, self._by_polynomial(t, density))
         return from_tail(measure, self._by_poles(t, density, pairs))
 
     def decay_rate(self) -> arb:
@@ -60,43 +61,60 @@ class MD1(Model):
         return spread + math.log1p(spread / 2) * spread / (1 + spread)
 
     def _by_polynomial(self, t: Fraction, density: bool) -> arb:
-        """The cdf or pdf from the piece on [floor t, floor t + 1), in the time past its start."""
+        """The sf or pdf from the piece on [floor t, floor t + 1), in the time past its start."""
         count = math.floor(t)
         if count > len(self._pieces):
             self._build_pieces(count)
         with working(self._piece_bits):
-            piece = self._pieces[count - 1]
-            return (piece.derivative() if density else piece)(ball(t - count))
+            scale, piece = self._pieces[count - 1]
+            y = self._piece_end * ball(t - count)
+            return -scale * self._piece_end * piece.derivative()(y) if density else scale * piece(y)
+
+    def _bits_for_pieces(self, count: int) -> int:
+        # The sf cancels by exp(gamma t), and each step widens the balls.
+        return int(ctx.prec + (count + 1) * (1.45 * self._rough_gamma + 1.5))
 
     def _build_pieces(self, count: int) -> None:
-        # 1 - cdf cancels by exp(gamma t), and each step widens the balls.
-        self._piece_bits = ctx.prec + int((count + 1) * (1.45 * self._rough_gamma + 2.5))
-        with working(self._piece_bits):
+        """With y = end (t - floor t), dS/dy = gain (S + area) at t - 1, and d area/dy = S.
+
+        Piece n is kept over gain^n, so that a step multiplies no polynomial.
+        """
+        bits = self._bits_for_pieces(count)
+        with working(bits):
+            spend(_products_for_pieces(count), f"{count} polynomials")
             rho, eps = ball(self.exact_load), ball(1 - self.exact_load)
             damping = (-rho).exp()
-            atom, one = eps * damping, arb(1)
-            on_slope, on_level = -rho * (2 - rho) * damping, -rho * rho * atom
-            piece = arb_poly([atom, 2 * rho * atom, rho * rho * atom / 2])
-            self._pieces = [piece]
-            slope_jump = on_slope * atom
+            atom, end = eps * damping, rho * eps / (2 - rho)
+            gain, slope = -rho * (2 - rho) * damping / end, rho / end
+            scale, piece = arb(1), arb_poly([1 - atom, -2 * atom * slope, -atom * slope**2 / 2])
+            area_at_start = eps * (2 + rho) / (2 - rho) - 1
+            pieces = [(scale, piece)]
             for _ in range(count - 1):
-                # F''(t) = on_slope F'(t - 1) + on_level (F(t - 1) - 1)
-                slope = piece.derivative()
-                curvature = slope * on_slope + (piece - one) * on_level
-                start = arb_poly([piece(one), slope(one) + slope_jump])
-                piece = start + curvature.integral().integral()
-                self._pieces.append(piece)
-                slope_jump = arb(0)
+                area = piece.integral()
+                area[0] = area_at_start
+                area_at_start, level = area(end) / gain, piece(end) / gain
+                scale, piece = scale * gain, (piece + area).integral()
+                piece[0] = level
+                pieces.append((scale, piece))
+            self._pieces, self._piece_bits, self._piece_end = pieces, bits, end
 
     def _pairs_needed(self, t: Fraction) -> int | None:
         """How many complex pole pairs reach the precision; None where polynomials are cheaper."""
-        if t < 16:
+        count = min(math.floor(t), 10**12)
+        if count < 16 or count <= len(self._pieces):
             return None
-        steps = float(min(t, Fraction(10**12))) - 1
+        seconds = _products_for_pieces(count) * product_seconds(self._bits_for_pieces(count))
+        # The real pole costs about as much as a pair, so it is not sought in vain.
+        affordable = seconds / (_POLE_PRODUCTS * product_seconds(ctx.prec)) - 1
+        if affordable < self._pairs_at_rate(count, 0.8 * self._rough_gamma):
+            return None
+        pairs = self._pairs_at_rate(count, float(self._gamma))
+        return pairs if pairs < affordable else None
+
+    def _pairs_at_rate(self, count: int, gamma: float) -> int:
         log_kappa = float((self.rho * (2 - self.rho)).log() - self.rho)
-        log_height = log_kappa + float(self._gamma) + (precision_in_nats() + 8) / steps
-        pairs = max(0, math.ceil((1.04 * math.exp(min(log_height, 50)) / math.pi - 1.5) / 2))
-        return pairs if _POLE_COST * (pairs + 3) < steps * steps else None
+        log_height = log_kappa + gamma + (precision_in_nats() + 8) / (count - 1)
+        return max(0, math.ceil((1.04 * math.exp(min(log_height, 50)) / math.pi - 1.5) / 2))
 
     @cached_property
     def _gamma(self) -> arb:
@@ -125,6 +143,8 @@ class MD1(Model):
         return s, self.eps * (s + rho) ** 2 / self._denominator_slope(s)
 
     def _by_poles(self, t: Fraction, density: bool, pairs: int) -> arb:
+        missing = max(0, pairs - len(self._poles))
+        spend(_POLE_PRODUCTS * missing + 10 * pairs, f"{pairs} pairs of poles")
         while len(self._poles) < pairs:
             self._poles.append(self._pole(len(self._poles) + 1))
         time, rho = ball(t), self.rho
@@ -135,6 +155,10 @@ class MD1(Model):
         kappa = rho * (2 - rho) * (1 + rho / height) / height
         bound = 2 * self.eps * ((time - 1) * kappa.log() - rho * time).exp()
         return widen(total, bound * (1 + rho / height) ** 2 * (height if density else 1))
+
+
+def _products_for_pieces(count: int) -> float:
+    return 0.4 * count * (count + 8)
 
 
 def _exponential_moments(z: arb) -> tuple[arb, arb, arb]:

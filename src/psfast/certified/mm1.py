@@ -9,6 +9,7 @@ from fractions import Fraction
 from flint import acb, arb
 
 from psfast.certified.base import Measure, Model
+from psfast.certified.budget import spend
 from psfast.certified.precision import ball, precision_in_nats, unit_roundoff, widen_complex
 from psfast.certified.strip import Strip
 from psfast.model.errors import CertificationError
@@ -68,6 +69,7 @@ class MM1(Model):
 
     def moment(self, order: int) -> arb:
         """E[V^n | j others] is a polynomial in j; `weights` are its binomial coefficients."""
+        spend(order**2 / 2, f"a moment of order {order}")
         weights = [arb(1)]
         for n in range(1, order + 1):
             lower = [*weights, arb(0), arb(0)]

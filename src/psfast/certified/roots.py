@@ -6,16 +6,21 @@ from collections.abc import Callable
 
 from flint import acb, arb, ctx
 
+from psfast.certified.budget import spend
 from psfast.certified.precision import unit_roundoff
 
 RealFunction = Callable[[arb], arb]
 ComplexFunction = Callable[[acb], acb]
+
+# One step of a search, in complex products.
+_STEP_PRODUCTS = 20
 
 
 def positive_root(increasing: RealFunction, guess: arb, bits: int | None = None) -> arb:
     """Enclose the sign change of an increasing function on (0, inf); NaN if none is proven."""
     low, high, factor = guess.mid(), guess.mid(), arb(2)
     for _ in range(20):
+        spend(2 * _STEP_PRODUCTS, "a real root")
         low_holds, high_holds = increasing(low) < 0, increasing(high) > 0
         if low_holds and high_holds:
             return root_between(increasing, low, high, bits)
@@ -35,6 +40,7 @@ def root_between(increasing: RealFunction, low: arb, high: arb, bits: int | None
     steps = [high - low, high - low]
     x = _middle(low, high)
     for _ in range(4 * ctx.prec):
+        spend(_STEP_PRODUCTS, "a real root")
         value = increasing(x)
         if value < 0:
             low = x
@@ -52,6 +58,7 @@ def root_between(increasing: RealFunction, low: arb, high: arb, bits: int | None
             break
     reach = goal * x
     while high - low > 4 * reach:
+        spend(2 * _STEP_PRODUCTS, "a real root")
         left, right = (x - reach).mid(), (x + reach).mid()
         if left > low and increasing(left) < 0:
             low = left

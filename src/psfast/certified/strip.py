@@ -9,10 +9,13 @@ from itertools import pairwise
 
 from flint import acb, arb
 
+from psfast.certified.budget import brief, spend
 from psfast.certified.precision import check_nodes, precision_in_nats, widen_complex
 
 _SIDE_BOXES = 8
 _MAX_HALVINGS = 10
+# One value of an integrand, in complex products.
+_NODE_PRODUCTS = 25
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Strip:
         if not needed.is_finite():
             return acb(arb("nan"))
         check_nodes(needed)
+        spend(_NODE_PRODUCTS * needed, f"{brief(needed)} nodes on a line")
         nodes = int(float(needed)) + 1
         spacing = length / nodes
         frequency = 2 * arb.pi() / spacing
@@ -60,6 +64,7 @@ class Strip:
         return above + (above if self.symmetric else self._supremum(x, -y, _MAX_HALVINGS))
 
     def _supremum(self, x: arb, y: arb, halvings: int) -> arb:
+        spend(_NODE_PRODUCTS, "the bounds of a quadrature")
         largest = self.function(acb(x, y)).abs_upper()
         if largest.is_finite() or not halvings:
             return largest

@@ -85,8 +85,11 @@ class CertifiedSojourn:
         shape = self._family.shape_with(name, values.shape)
         values = np.broadcast_to(values, shape)
         by_member: dict[Member, list[tuple[int, ...]]] = {}
-        for index in np.ndindex(shape):
-            by_member.setdefault(self._family.member(index), []).append(index)
+        if self._family.shape:
+            for index in np.ndindex(shape):
+                by_member.setdefault(self._family.member(index), []).append(index)
+        elif values.size:
+            by_member[self._family.member(())] = list(np.ndindex(shape))
         balls = np.empty(shape, dtype=object)
         for member, indices in by_member.items():
             law = Distribution(member, math.ceil(self.digits * math.log2(10)) + 4)

@@ -84,7 +84,12 @@ class LonePole:
         for cosine, least in arcs:
             # |b|^2 falls as the cosine rises.
             squared_far = 1 + q * radius * (q * radius - 2 * cosine.lower())
-            log_ratio = (-plane.eps * (1 - radius * radius) / squared_far).log1p()
+            if q + radius < 0.5:
+                # Here |b|^2 may be as small as the load, and 1 less a number would lose it.
+                squared_near = (q - radius) ** 2 + 2 * q * radius * (1 - cosine.lower())
+                log_ratio = (squared_near / squared_far).log()
+            else:
+                log_ratio = (-plane.eps * (1 - radius * radius) / squared_far).log1p()
             exponent = plane.level(ball(t)) + count * log_ratio + (swing * cosine).upper()
             largest = largest.max((exponent.exp() / least).abs_upper())
         return Rim(radius, largest * plane.prefactor_bound(radius, density))

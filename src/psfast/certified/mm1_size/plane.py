@@ -70,7 +70,11 @@ class Plane:
         y = positive_root(lambda y: y * _arctan_ratio((y - 1) / square) - target, target)
         x = (y - 1) / square
         rate, cosine = self.edge + 4 * self.q / y, 1 - 2 / y
-        slope = 1 / (1 + x) + _arctan_ratio(x) + _arctan_ratio_slope(x) / square
+        if x < -0.5:
+            # At a low load 1/(1 + x) is huge, and the other form would cancel.
+            slope = (y / (1 + x) + _arctan_ratio(x) * (y - 2)) / (y - 1)
+        else:
+            slope = 1 / (1 + x) + _arctan_ratio(x) + _arctan_ratio_slope(x) / square
         growth = ((1 - self.q * cosine) * self.u).exp()
         weight = 8 * self.q * self.eps * self.skew * growth / (y * y * rate * slope)
         return Pole(rate, weight, cosine)

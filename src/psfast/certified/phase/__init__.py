@@ -6,8 +6,8 @@ from fractions import Fraction
 from functools import cached_property
 
 from psfast.certified.base import Model
+from psfast.certified.budget import Budget
 from psfast.certified.phase.any_job import AnyJob
-from psfast.certified.phase.budget import Budget
 from psfast.certified.phase.given_size import GivenSize
 from psfast.certified.phase.idle import IdlePhase
 from psfast.certified.phase.system import System, rational

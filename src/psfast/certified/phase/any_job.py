@@ -8,7 +8,7 @@ from fractions import Fraction
 from flint import acb, arb, ctx
 
 from psfast.certified.base import Measure
-from psfast.certified.phase.budget import brief, products
+from psfast.certified.budget import brief, products
 from psfast.certified.phase.contours import Circle, Contour, Hyperbola
 from psfast.certified.phase.inverted import HEADROOM, Goal, Inverted, Rule, refine, whole
 from psfast.certified.phase.ray import Ray

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
+from psfast.certified.budget import brief, products
 from psfast.certified.circle import Rim, aliasing
-from psfast.certified.phase.budget import brief, products
 from psfast.certified.phase.inverted import HEADROOM, Goal, whole
 from psfast.certified.phase.pencil import Pencil, balance
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds

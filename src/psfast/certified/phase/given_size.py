@@ -8,7 +8,7 @@ from functools import cached_property
 from flint import acb, acb_mat, arb, ctx
 
 from psfast.certified.base import Measure
-from psfast.certified.phase.budget import Budget, products
+from psfast.certified.budget import Budget, products
 from psfast.certified.phase.decay import first_zero
 from psfast.certified.phase.delay_sum import DelaySum
 from psfast.certified.phase.inverted import Goal, Inverted, Rule, refine

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import acb, acb_poly, acb_series, arb, arb_poly, ctx
 
-from psfast.certified.phase.budget import products
+from psfast.certified.budget import products
 from psfast.certified.phase.inverted import whole
 from psfast.certified.phase.spectrum import Mode, Spectrum, modes_seconds
 from psfast.certified.phase.system import System

@@ -11,7 +11,7 @@ import numpy as np
 from flint import acb, acb_poly, acb_series, arb, ctx, fmpq_poly
 from numpy.typing import NDArray
 
-from psfast.certified.phase.budget import products
+from psfast.certified.budget import products
 from psfast.certified.phase.system import System
 from psfast.certified.precision import unit_roundoff, widen_complex, working
 from psfast.certified.roots import root_between

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from flint import acb, acb_poly, arb, fmpq, fmpq_mat, fmpq_poly
 
-from psfast.certified.phase.budget import Budget
+from psfast.certified.budget import Budget
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import Chain
 

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
-from flint import arb
+from flint import arb, ctx
 
 from psfast.model.errors import CertificationError
 
 # In seconds of one core of a typical server, for one value at effort 1.
 _LIMIT = 100.0
 
+Real = TypeVar("Real", float, arb)
+
+
+def product_seconds(bits: Real) -> Real:
+    """The seconds that one complex product takes, called from Python."""
+    growth: Real = (bits / 550) ** 1.6
+    return 1e-6 * (1.7 + growth)
+
 
 def products(count: arb | float, bits: arb | int) -> arb:
-    """The seconds that this many complex products take, called from Python."""
-    return 1e-6 * count * (1.7 + (arb(bits) / 550) ** 1.6)
+    return count * product_seconds(arb(bits))
 
 
 def brief(number: arb) -> str:
@@ -44,3 +55,21 @@ class Budget:
     def charge(self, seconds: arb, task: str) -> None:
         self.require(seconds, task)
         self.left -= float(seconds)
+
+    @contextmanager
+    def paying(self) -> Iterator[None]:
+        """Within the block, `spend` draws on this budget."""
+        token = _payer.set(self)
+        try:
+            yield
+        finally:
+            _payer.reset(token)
+
+
+_payer: ContextVar[Budget | None] = ContextVar("payer", default=None)
+
+
+def spend(count: arb | float, task: str) -> None:
+    """Charge this many complex products, at the working precision, before they are done."""
+    if budget := _payer.get():
+        budget.charge(arb(count) * product_seconds(ctx.prec), f"{task} at {ctx.prec} bits")
