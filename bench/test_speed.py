@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from yardsticks import YARDSTICK_POINTS, mpmath_talbot, numpy_talbot
+from yardsticks import YARDSTICK_POINTS, mpmath_talbot, numpy_euler, numpy_talbot
 
 import psfast as ps
 
@@ -21,36 +21,44 @@ def mm1(size=None, load=0.8):
     return ps.Queue(ps.Exponential(1), load=load).sojourn(size)
 
 
-# label: the model, x, the method, and the least ratio asked of it.
+# label: the model, x, the method, and the least ratio asked of it. Euler is compared with
+# NumPy's Euler, and all else with its Talbot.
 WORK = {
-    "M/D/1, 1e6 x": (md1, GRID, "auto", 100),
+    "M/D/1, 1e6 x": (md1, GRID, "auto", 300),
     "M/D/1, 1e6 x shuffled": (md1, SHUFFLED, "auto", None),
-    "M/M/1 any job, 1e6 x": (mm1, GRID, "auto", 50),
+    "M/M/1 any job, 1e6 x": (mm1, GRID, "auto", 150),
     "M/M/1 any job, 1e6 x shuffled": (mm1, SHUFFLED, "auto", None),
-    "M/M/1 size 1, 1e6 x": (lambda: mm1(1), GRID, "auto", 50),
+    "M/M/1 size 1, 1e6 x": (lambda: mm1(1), GRID, "auto", 150),
     "M/M/1 size 1, 1e6 x shuffled": (lambda: mm1(1), SHUFFLED, "auto", None),
-    "M/D/1, 1000 loads by 100 x": (lambda: md1(LOADS), HUNDRED, "auto", 10),
+    "M/D/1, 1000 loads by 100 x": (lambda: md1(LOADS), HUNDRED, "auto", 30),
     "M/M/1 any job, 1000 loads by 100 x": (lambda: mm1(None, LOADS), HUNDRED, "auto", None),
     "M/M/1 size 1, 1000 loads by 100 x": (lambda: mm1(1, LOADS), HUNDRED, "auto", None),
-    "M/D/1 talbot, 1e5 x in [20, 400]": (md1, YARDSTICK_POINTS, "talbot", 4),
-    "M/D/1 euler, 1e5 x in [20, 400]": (md1, YARDSTICK_POINTS, "euler", None),
+    "M/D/1 talbot, 1e5 x in [20, 400]": (md1, YARDSTICK_POINTS, "talbot", 8),
+    "M/D/1 euler, 1e5 x in [20, 400]": (md1, YARDSTICK_POINTS, "euler", 8),
 }
 
 
 @pytest.mark.parametrize("label", WORK)
-def test_against_numpy_talbot(label, speedup, report):
+def test_against_numpy(label, speedup, report):
     model, x, method, goal = WORK[label]
-    ratio, values = speedup(lambda: model().sf(x, method=method), numpy_talbot)
+    rival = numpy_euler if method == "euler" else numpy_talbot
+    ratio, values = speedup(lambda: model().sf(x, method=method), rival)
     report(label, ratio * values.size / YARDSTICK_POINTS.size, f"at least {goal}" if goal else "")
     alone = model().sf(x[-1:])
     np.testing.assert_allclose(values[..., -1:], alone, rtol=2e-12 if method == "auto" else 1e-8)
+
+
+def test_against_one_exp_a_point(speedup, report):
+    ratio, values = speedup(lambda: md1().sf(GRID), lambda: np.exp(GRID))
+    report("M/D/1, 1e6 x: cost over numpy.exp", 1 / ratio, "")
+    assert values.shape == GRID.shape
 
 
 def test_certified_against_mpmath(speedup, report):
     ratio, balls = speedup(
         lambda: md1("0.4").certified(30).sf(TABLE_2), lambda: mpmath_talbot(TABLE_2)
     )
-    report("certified, 30 digits, over mpmath at 50", ratio, "at least 30")
+    report("certified, 30 digits, over mpmath at 50", ratio, "at least 100")
     assert float(balls[-1]) == pytest.approx(float(mpmath_talbot([40])[0]), rel=1e-15, abs=0)
 
 
@@ -63,10 +71,11 @@ def test_certified_cost_far_out(speedup, report):
 def test_two_workers(speedup, report):
     V = mm1(1, LOADS)
     ratio, values = speedup(lambda: V.sf(HUNDRED, workers=2), lambda: V.sf(HUNDRED), rounds=4)
-    report("workers=2 over workers=1", ratio, "")
+    report("workers=2 over workers=1", ratio, "at least 1.7")
     np.testing.assert_array_equal(values, V.sf(HUNDRED))
 
 
-def test_the_yardstick_computes_the_tail():
-    x = np.array([15.0, 20.0])
-    np.testing.assert_allclose(numpy_talbot(x), md1().sf(x), rtol=1e-3)
+@pytest.mark.parametrize("yardstick", [numpy_talbot, numpy_euler])
+def test_the_yardstick_computes_the_tail(yardstick):
+    x = np.array([10.0, 15.0])
+    np.testing.assert_allclose(yardstick(x), md1().sf(x), rtol=1e-3)
