@@ -32,10 +32,10 @@ def parse_law(text: str, *, exact: bool, option: str = "--service") -> Any:
     laws = _LAWS | ({"Proportional": Proportional} if option == "--patience" else {})
     law = laws.get(name) or _scipy_family(name, option)
     if call is None or law is None:
-        own = ", ".join(_usage(name, law) for name, law in laws.items())
-        raise ValueError(
-            f"{option} must be {own} or a scipy.stats law such as lognorm(1.0), got {text[:80]!r}"
+        no_file = (
+            ", which names no file either" if option == "--service" and "(" not in text else ""
         )
+        raise ValueError(f"{option} must be {expected_laws(laws)}, got {text[:80]!r}{no_file}")
     keywords = {str(item.arg): item.value for item in call.keywords}
     try:
         given = _signature(law).bind(*call.args, **keywords).arguments
@@ -47,6 +47,25 @@ def parse_law(text: str, *, exact: bool, option: str = "--service") -> Any:
         return law(**{key: _read_value(key, node, text, exact) for key, node in given.items()})
     numbers = {key: nearest_double(_read_number(key, node, text)) for key, node in given.items()}
     return law(*[numbers.pop(key) for key in list(numbers)[: len(call.args)]], **numbers)
+
+
+def expected_laws(laws: dict[str, Any] = _LAWS) -> str:
+    own = ", ".join(_usage(name, law) for name, law in laws.items())
+    return f"{own} or a scipy.stats law such as lognorm(1.0)"
+
+
+def names_a_law(text: str) -> bool:
+    """Whether the text calls a known law, rightly or not. A bare name must need no arguments."""
+    call = _parse_call(" ".join(text.split()))
+    if call is None or not isinstance(call.func, ast.Name):
+        return False
+    if "(" in text:
+        return call.func.id in _LAWS or _scipy_family(call.func.id, "--service") is not None
+    try:
+        family = _scipy_family(call.func.id, "--service")
+    except ValueError:
+        return False
+    return family is not None and not family.shapes
 
 
 def _parse_call(text: str) -> ast.Call | None:

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from psfast.cli import traces
 from psfast.cli.laws import parse_law
 from psfast.cli.values import ValueList
 
@@ -25,8 +26,9 @@ class ListedRates:
 
 
 def add_service(parser: argparse.ArgumentParser, action: str = "store") -> None:
-    example = "such as 'Erlang(3, 1)' or 'lognorm(1.0)'"
-    parser.add_argument("--service", action=action, required=True, metavar="LAW", help=example)
+    example = "a law such as 'Erlang(3, 1)' or 'lognorm(1.0)', a file of sizes, or - for stdin"
+    parser.add_argument("--service", action=action, required=True, metavar="LAW|FILE", help=example)
+    traces.add_trace_options(parser)
 
 
 def add_traffic(parser: argparse.ArgumentParser) -> Any:
@@ -46,7 +48,11 @@ def add_sharing(parser: argparse.ArgumentParser) -> None:
 
 
 def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = False) -> Any:
-    return parse_law(text, exact=exact)
+    if traces.is_trace(text):
+        return traces.read_trace_file(text, arguments)
+    law = parse_law(text, exact=exact)
+    traces.refuse_idle_options(text, arguments)
+    return law
 
 
 def read_sharing(arguments: argparse.Namespace) -> dict[str, Any]:

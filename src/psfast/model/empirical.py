@@ -73,6 +73,11 @@ class Empirical(Law):
             return np.broadcast_to(1 / self._values.doubles.size, self._values.shape)
         return self._weights.doubles.view()
 
+    @property
+    def zeros(self) -> int:
+        """How many of `values` are 0."""
+        return self._values.doubles.size - int(np.count_nonzero(self._values.doubles))
+
     def __reduce__(self) -> tuple[Any, ...]:
         weights = None if self._weights is None else self._weights.doubles
         return Empirical, (self._values.doubles, weights)

@@ -1,0 +1,83 @@
+"""The options of a trace, and how --service tells a trace from a law."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import sys
+from typing import Any
+
+from psfast.cli.laws import expected_laws, names_a_law
+from psfast.model.empirical import Empirical
+
+_SWITCH = {"action": argparse.BooleanOptionalAction}
+_FLAG = {"action": "store_true", "default": None}
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "column": {"metavar": "NAME|N", "help": "the column of sizes, by name or counted from 1"},
+    "delimiter": {"metavar": "MARK", "help": "a character, tab, space, or none for one column"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, . or ,"},
+    "encoding": {"metavar": "NAME", "help": "such as cp1251 or utf-16-le"},
+    "header": {**_SWITCH, "help": "whether the first row names the columns"},
+    "comments": {**_SWITCH, "help": "whether lines that start with # are comments"},
+    "quotes": {**_SWITCH, "help": "whether double quotes enclose cells"},
+    "skip_lines": {"type": int, "metavar": "N", "help": "leave out the first N lines"},
+    "last_line": {"type": int, "metavar": "N", "help": "read no further than line N"},
+    "totals": {"choices": ("skip", "keep"), "help": "what becomes of rows such as Total"},
+    "skip_missing": {**_FLAG, "help": "leave out rows whose size is empty or NA"},
+    "ragged": {**_FLAG, "help": "allow rows with more or fewer cells than the rest"},
+}
+
+
+def add_trace_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("traces", "Needed only where a file is ambiguous.")
+    for key, settings in _OPTIONS.items():
+        group.add_argument("--" + key.replace("_", "-"), dest="trace_" + key, **settings)
+
+
+def is_trace(text: str) -> bool:
+    """A law's name wins over a file's, so a command means the same in every directory."""
+    if text == "-" or os.path.lexists(text):
+        return not names_a_law(text)
+    if re.match(r"\s*[\w.]+\s*\(", text) and not re.search(r"\.[A-Za-z]\w*$", text):
+        return False
+    return not names_a_law(text) and re.search(r"[./\\]", text) is not None
+
+
+def refuse_idle_options(text: str, arguments: argparse.Namespace) -> None:
+    """One trace among several --service options is enough."""
+    given = _given(arguments)
+    services = getattr(arguments, "service", None)
+    if given and not any(map(is_trace, services if isinstance(services, list) else [text])):
+        key, value = next(iter(given.items()))
+        option = "--" + "no-" * (value is False) + key.replace("_", "-")
+        raise ValueError(f"{option} is for a trace, but --service is the law {text[:80]!r}")
+
+
+def read_trace_file(path: str, arguments: argparse.Namespace) -> Empirical:
+    from psfast.traces.options import Options
+    from psfast.traces.reader import read_and_describe
+
+    given = _given(arguments)
+    if re.fullmatch(r"-?[0-9]{1,18}", given.get("column", "")):
+        given["column"] = int(given["column"])
+    if given.get("delimiter") == r"\t":
+        given["delimiter"] = "tab"
+    try:
+        law, note = read_and_describe(path, Options(**given, command_line=True))
+    except FileNotFoundError:
+        raise ValueError(
+            f"--service names no file: {path[:200]!r}. It must be the path of a trace, - for "
+            f"standard input, or {expected_laws()}"
+        ) from None
+    except OSError as error:
+        raise ValueError(
+            f"--service: cannot read {path[:200]!r}: {error.strerror or error}"
+        ) from None
+    print(f"psfast: note: {' '.join(note.splitlines())}", file=sys.stderr)
+    return law
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    values = {key: getattr(arguments, "trace_" + key, None) for key in _OPTIONS}
+    return {key: value for key, value in values.items() if value is not None}

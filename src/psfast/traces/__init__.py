@@ -1,0 +1,1 @@
+"""Reads measured job sizes from text files, as people save them."""

@@ -1,0 +1,98 @@
+"""Chooses the column of sizes."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from contextlib import suppress
+
+from psfast.traces.dialect import Row, Sample
+from psfast.traces.numbers import is_missing
+from psfast.traces.options import Options, counted, shown
+from psfast.traces.source import decode
+
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)]
+_ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+")
+_LEAST_COUNTER = 5
+
+
+def numeric_columns(sample: Sample) -> list[int]:
+    """A column with many bad values still counts, lest another be read in its stead."""
+    places = []
+    for place in range(sample.width):
+        filled = [row for row in sample.body if not is_missing(row.cells[place])]
+        count = sum(
+            bool(row.numbers[place]) and not _ADDRESS.fullmatch(row.cells[place]) for row in filled
+        )
+        if count and 4 * count > len(filled):
+            places.append(place)
+    return places or [0] * (sample.width == 1)
+
+
+def find_name(header: Row, name: str) -> list[int]:
+    """The places of the name as given, or else in another case or another code page."""
+    spellings = [name]
+    for page in [] if name.isascii() else [*_CODE_PAGES, "mac-roman"]:
+        with suppress(UnicodeError):
+            spellings.append(decode(name.encode(page)))
+    folded = {_fold(spelling) for spelling in spellings if "\ufffd" not in spelling[:1]}
+    exact = [place for place, cell in enumerate(header.cells) if cell == name]
+    return exact or [place for place, cell in enumerate(header.cells) if _fold(cell) in folded]
+
+
+def _fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def choose_column(
+    sample: Sample, header: Row | None, numeric: list[int], start: int, options: Options
+) -> int:
+    """Counted from 0."""
+    option, wanted = options.name("column"), options.column
+    if isinstance(wanted, str):
+        if header is None:
+            raise ValueError(
+                f"there is no header in which to find {shown(wanted)}; give {option} as a number, "
+                f"or {options.spell('header', True)}, with {options.name('skip_lines')} for titles"
+            )
+        places = find_name(header, wanted)
+        if len(places) != 1:
+            listed = _list(places or list(range(len(header.cells))), header)
+            raise ValueError(
+                f"line {header.line}: {len(places) or 'no'} columns are named {shown(wanted)}; "
+                f"give {option} as one of {listed}"
+            )
+        return places[0]
+    row = next((row for row in sample.body if row.line > start), sample.body[0])
+    if wanted is not None:
+        if wanted > sample.width:
+            raise ValueError(
+                f"line {row.line}: {shown(row.text)} has {counted(sample.width, 'column')}, but "
+                f"{option} is {wanted}; check it, or give {options.name('delimiter')}"
+            )
+        return wanted - 1
+    if len(numeric) != 1:
+        listed = _list(numeric or list(range(sample.width)), header)
+        raise ValueError(
+            f"line {row.line}: {shown(row.text)} has {len(numeric)} columns of numbers; "
+            f"give {option} as one of {listed}"
+        )
+    if numeric == [0] and row.extent > 1 and _counts_rows(sample):
+        raise ValueError(
+            f"line {row.line}: in {shown(row.text)} only column 1 holds numbers, and it seems to "
+            f"count the rows; give {options.spell('column', 1)} if these are the sizes"
+        )
+    return numeric[0]
+
+
+def _counts_rows(sample: Sample) -> bool:
+    values = [number.value for row in sample.body if (number := row.numbers[0])]
+    return len(values) >= _LEAST_COUNTER and all(
+        value == values[0] + count for count, value in enumerate(values)
+    )
+
+
+def _list(places: list[int], header: Row | None) -> str:
+    names = dict(enumerate(header.cells)) if header else {}
+    items = [f"{p + 1} ({shown(names[p])})" if names.get(p) else str(p + 1) for p in places[:20]]
+    return ", ".join(items) + ", ..." * (len(places) > 20)
