@@ -24,12 +24,14 @@ from psfast.sojourn import Sojourn
 if _TYPE_CHECKING:
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
+    from psfast.traces.reader import read_trace
 
 # Loaded when first used, which keeps importing psfast quick.
 _LAZY = {
     "Estimate": "simulation.estimate",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
+    "read_trace": "traces.reader",
 }
 
 __version__ = "0.1.0"
@@ -52,6 +54,7 @@ __all__ = [
     "Simulation",
     "Sojourn",
     "UnderflowWarning",
+    "read_trace",
     "simd_variant",
 ]
 
