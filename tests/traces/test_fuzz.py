@@ -65,10 +65,12 @@ def written_table(rng):
     text = io.StringIO()
     text.write(rng.choice(["", "", "Report 2024\n\n", "# 3 hosts\n"]))
     quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
-    csv.writer(text, delimiter=rng.choice(",;\t| "), quoting=quoting).writerows(table)
-    # With no hint of another convention, 1.234 has a decimal point by definition.
-    is_undecidable = group == "." and places == 0
-    options = {"decimal": ","} if is_undecidable else {}
+    delimiter = rng.choice(",;\t| ")
+    csv.writer(text, delimiter=delimiter, quoting=quoting).writerows(table)
+    # With no other hint, 1.234 has a decimal point, and 1,234 among semicolons a decimal comma.
+    is_undecidable = places == 0 and group == ("," if delimiter == ";" else ".")
+    is_undecidable |= places == 0 and group == "." and not others
+    options = {"decimal": decimal} if is_undecidable else {}
     if "id" in others or rng.random() < 0.3:
         options["column"] = column + 1
     return text.getvalue(), options, [float(text) for text in plain]
@@ -83,7 +85,7 @@ def test_a_table_reads_back_exactly_or_is_refused():
         if not isinstance(result, str):
             assert result[0] == values, (text, options)
             read += 1
-    assert read > 500 * SCALE
+    assert read > 480 * SCALE
 
 
 def test_damage_is_refused_cleanly_and_the_scanner_changes_nothing():

@@ -71,7 +71,8 @@ def test_a_name_is_found_in_any_code_page(name, encoding):
     [
         ("1.234\n12.500\n", None, [1.234, 12.5]),
         ("1.234\n2\n", None, [1.234, 2]),
-        ("1,234\n0,5\n", 1, None),
+        ("id,größe\n1,2\n", "gr\udcc3\udcb6\udcc3\udc9fe", [2]),
+        ("latency\nms\n2\n", None, [2]),
         ("size\n1,234\n0,5\n", None, [1.234, 0.5]),
         ("a;1,234\nb;12,500\n", None, [1.234, 12.5]),
         ("1.234\n0,5\n850\n", None, [1234, 0.5, 850]),
@@ -90,11 +91,7 @@ def test_a_name_is_found_in_any_code_page(name, encoding):
     ],
 )
 def test_what_the_file_settles(text, column, values):
-    if values is None:
-        with pytest.raises(ValueError, match="one number or 2 columns"):
-            read(text, column)
-    else:
-        assert read(text, column) == values
+    assert read(text, column) == values
 
 
 @pytest.mark.parametrize(
@@ -111,6 +108,11 @@ def test_what_the_file_settles(text, column, values):
         ("a,b\n1,2\n3,4\n", 2, {"column": 2}, [2, 4]),
         ("".join(f"{n},00:0{n}\n" for n in range(5)), 1, {"column": 1}, [0, 1, 2, 3, 4]),
         ("1.2.3\n2\n3\n", 1, {"header": True}, [2, 3]),
+        ("about 0.5\n2\n3\n", 1, {"header": True}, [2, 3]),
+        ("Report 2024\nGET 2\nPUT 3\n", 1, {"skip_lines": 1}, [2, 3]),
+        ("Samples,2\n\nname,size\na,2\nb,3\n", 1, {"skip_lines": 1}, [2, 3]),
+        ("GET a b 1.5\nGET c 2\nGET d 3\n", 1, {"skip_lines": 1}, [2, 3]),
+        ("status,size\n200,00:01\n404,00:02\n", 2, {"column": 1}, [200, 404]),
         ("l2.5\n2\n3\n", 1, {"header": True}, [2, 3]),
         ("time,2024\n10:01,2\n10:02,3\n10:03,4\n", 1, {"header": True}, [2, 3, 4]),
         ("2024\nsize\n2\n3\n", 2, {"skip_lines": 1}, [2, 3]),
@@ -143,13 +145,17 @@ def test_a_doubt_names_its_line_and_the_option_that_settles_it(text, line, optio
         ("1.5\n1e999\n", "line 2: .* beyond the range"),
         ("1\n1e-999\n", "line 2: .* beyond the range"),
         ("1 ms\n2 s\n", "line 2: '2 s' .* in ms"),
+        ("size\noops\n2\n", "line 2: 'oops' .* not a number"),
+        ("1 ms\n2 ms\n3 weeks\n", "line 3: '3 weeks'"),
+        ("size,unit\n12,ms\n3,s\n", "line 3: '3,s' is in s"),
+        pytest.param("1 " * 400_000, "line 1 has over 16384 cells", id="wide"),
         ("size\n1.2.3\n2\n", "line 2: '1.2.3' .* not a number"),
         ("name,size\na,oops\nb,2\n", "line 2: 'oops' .* not a number"),
         ("name,size\na,1,5\nb,2,5\n", "line 1: .* 2 cells, but the rows below have 3"),
         ("a,size\nx,1\nsize,a\n2,y\nz,3\nw,4\nv,5\n", "line 3: 'a'"),
         ("1\n2\n" + "3\n" * 200 + "\0\0\n", "line 203: .* NUL"),
-        ("0.5\n" * 3000 + "0,5\n", "line 3001: '0,5' implies a decimal comma, but '0.5' on line 1"),
-        ("size\n" + "1.234\n" * 3000 + "1,234\n", "line 3002: the comma"),
+        ("0.5\n" * 300 + "0,5\n", "line 301: '0,5' implies a decimal comma, but '0.5' on line 1"),
+        ("size\n" + "1.234\n" * 300 + "1,234\n", "line 302: the comma"),
         ("", "no values"),
         ("size\n", "no column holds numbers"),
         ("0\n0\n", "no size above 0"),
@@ -179,6 +185,11 @@ def test_bad_values(text, message):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         read(TABLE, **options)
+
+
+def test_a_decimal_comma_does_not_join_two_named_columns():
+    with pytest.raises(ValueError, match="one number or 2 columns; give delimiter='none'"):
+        read("id,size\n1,20\n2,35\n", decimal=",")
 
 
 def test_paths_and_open_files(tmp_path):

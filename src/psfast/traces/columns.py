@@ -7,12 +7,13 @@ import unicodedata
 from contextlib import suppress
 
 from psfast.traces.dialect import Row, Sample
-from psfast.traces.numbers import is_missing
+from psfast.traces.numbers import is_missing, is_unit
 from psfast.traces.options import Options, counted, shown
 from psfast.traces.source import decode
 
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)]
 _ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+")
+_LABELS = re.compile(r"(?i)(.*[ _])?(id|index|row|status|code|port|pid|year|timestamp)|#")
 _LEAST_COUNTER = 5
 
 
@@ -32,6 +33,9 @@ def numeric_columns(sample: Sample) -> list[int]:
 def find_name(header: Row, name: str) -> list[int]:
     """The places of the name as given, or else in another case or another code page."""
     spellings = [name]
+    with suppress(UnicodeError):
+        # In an ASCII locale, a name on the command line arrives as escaped bytes.
+        spellings.append(decode(name.encode(errors="surrogateescape")))
     for page in [] if name.isascii() else [*_CODE_PAGES, "mac-roman"]:
         with suppress(UnicodeError):
             spellings.append(decode(name.encode(page)))
@@ -50,6 +54,12 @@ def choose_column(
     """Counted from 0."""
     option, wanted = options.name("column"), options.column
     if isinstance(wanted, str):
+        if header is None and (late := [row for row in sample.rows if find_name(row, wanted)]):
+            raise ValueError(
+                f"line {late[0].line}: {shown(late[0].text)} names the column, but rows of numbers "
+                f"come before it; give {options.spell('skip_lines', late[0].line - 1)} and "
+                f"{options.spell('header', True)} to start there, or {option} as a number"
+            )
         if header is None:
             raise ValueError(
                 f"there is no header in which to find {shown(wanted)}; give {option} as a number, "
@@ -77,12 +87,28 @@ def choose_column(
             f"line {row.line}: {shown(row.text)} has {len(numeric)} columns of numbers; "
             f"give {option} as one of {listed}"
         )
-    if numeric == [0] and row.extent > 1 and _counts_rows(sample):
+    place = numeric[0]
+    is_label = header and _LABELS.fullmatch("".join(header.cells[place : place + 1]))
+    if sample.width > 1 and (is_label or (place == 0 and row.extent > 1 and _counts_rows(sample))):
         raise ValueError(
-            f"line {row.line}: in {shown(row.text)} only column 1 holds numbers, and it seems to "
-            f"count the rows; give {options.spell('column', 1)} if these are the sizes"
+            f"line {row.line}: in {shown(row.text)} only column {_list([place], header)} holds "
+            f"numbers, and they seem to be labels; give {options.spell('column', place + 1)} if "
+            "they are the sizes"
         )
-    return numeric[0]
+    return place
+
+
+def refuse_mixed_units(body: list[Row], column: int) -> None:
+    """Units may stand in a column of their own, after the sizes."""
+    units = ["".join(row.cells[column + 1 : column + 2]) for row in body]
+    # Single letters are as likely to be names.
+    if all(map(is_unit, units)) and any(len(unit) > 1 for unit in units):
+        for row, unit in zip(body, units, strict=True):
+            if unit != units[0]:
+                raise ValueError(
+                    f"line {row.line}: {shown(row.text)} is in {unit}, but the values above are in "
+                    f"{units[0]}; write them all in one unit"
+                )
 
 
 def _counts_rows(sample: Sample) -> bool:

@@ -12,7 +12,8 @@ from psfast.traces.numbers import PROVEN_MARK, Number, parse_number
 from psfast.traces.options import DELIMITER_NAMES, Options, shown
 
 SAMPLE_ROWS = 200
-_MAX_SAMPLE_LINES = 10_000
+SAMPLE_LINES = 10_000
+_MAX_COLUMNS = 16_384
 # The rarer a mark is inside a cell, the earlier it comes.
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 
@@ -42,7 +43,7 @@ class Sample:
         self.splitter = Splitter(delimiter, options.quotes is not False)
         self.rows: list[Row] = []
         self.comments: list[Row] = []
-        end = ahead.line + _MAX_SAMPLE_LINES
+        end = ahead.line + SAMPLE_LINES
         while len(self.rows) < SAMPLE_ROWS and ahead.line < end and ahead.has_more():
             text, line, offset = ahead.read(), ahead.line, ahead.offset
             if options.comments is not False and is_comment(text):
@@ -55,6 +56,11 @@ class Sample:
             if found is None:
                 ahead.line, ahead.offset = line, offset
                 found, further = self.splitter.split_plainly(text), []
+            if len(found) > _MAX_COLUMNS:
+                raise ValueError(
+                    f"line {line} has over {_MAX_COLUMNS} cells; write one size a row, or give "
+                    f"{options.name('delimiter')}"
+                )
             if any(found):
                 self.rows.append(Row(line, line + len(further), text, found))
         numeric = [row for row in self.rows if any(row.numbers)]
@@ -95,7 +101,8 @@ def find_dialect(cursor: Cursor, options: Options) -> Sample:
     tables = [table for table in tables if table.width > 1]
     most = max((len(table.body) for table in tables), default=0)
     tables = [table for table in tables if 3 * len(table.body) >= 2 * most]
-    if not tables:
+    has_units = any(number.unit for row in whole.body for number in row.numbers if number)
+    if not tables or (has_units and tables[0].delimiter == " "):
         return whole
     if len(whole.body) >= most:
         return _one_column_or_more(whole, tables[0], options)
@@ -108,34 +115,31 @@ def _one_column_or_more(whole: Sample, table: Sample, options: Options) -> Sampl
     """1,5 and 1 234 are one number or two."""
     lines = {row.line for row in whole.body}
     torn = [row for row in table.body if row.line in lines and all(row.numbers)]
-    if not torn:
-        return whole
-    if table.delimiter == ",":
-        if options.decimal == ",":
-            return whole
-        marks = {PROVEN_MARK.get(n.form) for row in whole.body for n in row.numbers if n}
-        if options.decimal == "." and "," in marks:
-            return table
     heading = table.heading(whole.body[0].line)
+    names_one = heading and len(heading.cells) == 1 and options.column in (None, 1)
+    if not torn or names_one:
+        return whole
     if options.column in range(2, table.width + 1):
         return table
     if heading and isinstance(options.column, str) and table.is_headed():
         return whole if heading.text.strip().casefold() == options.column.casefold() else table
+    commas = table.delimiter == ","
+    marks = {PROVEN_MARK.get(n.form) for row in whole.body for n in row.numbers if n}
+    # "Time, ms" may well name one column.
+    names_many = commas and heading and table.is_headed() and ", " not in heading.text
+    if commas and options.decimal != "," and (names_many or (options.decimal and "," in marks)):
+        return table
     # The last row may have been cut short, so it proves nothing.
     uneven = len({len(row.cells) for row in table.rows[:-1] if row.line in lines}) > 1
     padded = any(re.match(r"0\d", cell) for row in torn for cell in row.cells[1:])
-    if table.is_headed() and table.delimiter == "," and heading and ", " not in heading.text:
-        return table
-    if uneven or padded or (heading and len(heading.cells) == 1):
+    if not names_many and (uneven or padded or (commas and options.decimal == ",")):
         return whole
     spell = options.spell
-    as_one = spell("delimiter", "")
-    if table.delimiter == "," and "." not in marks:
-        as_one = spell("decimal", ",") if "," in marks else as_one
+    is_decimal = commas and "," in marks and not names_many
     raise ValueError(
         f"line {torn[0].line}: {shown(torn[0].text)} may be one number or {table.width} columns; "
-        f"give {as_one} for one number, or {spell('delimiter', table.delimiter)} and "
-        f"{options.name('column')} for columns"
+        f"give {spell('decimal', ',') if is_decimal else spell('delimiter', '')} for one number, "
+        f"or {spell('delimiter', table.delimiter)} and {options.name('column')} for columns"
     )
 
 

@@ -71,6 +71,10 @@ def parse_number(cell: str) -> Number | None:
     return Number(-value if value and sign not in "+" else value, form, unit, underflows)
 
 
+def is_unit(cell: str) -> bool:
+    return re.fullmatch(rf"(?i)[(\[]?(?:{_UNIT})[)\]]?", cell) is not None
+
+
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(cell) is not None
 
@@ -81,4 +85,5 @@ def resembles_value(cell: str) -> bool:
         return cell not in ("O", "o", "I", "l")
     failure = r"[-+]?(inf|infinity|∞)|error|err|fail(ed)?|time ?out|#[A-Z/0]+[!?]"
     no_words = r"\W*\d(\S*|[\W\d]*\w{0,2})"
-    return re.fullmatch(f"(?i){failure}|{no_words}", cell[:100]) is not None
+    one_word_more = r"[a-z.]+ ?\d+[.,]\d+|\d+[.,]\d+ \w+|(about|approx|ca|over|under)\.? ?\d.*"
+    return re.fullmatch(f"(?i){failure}|{no_words}|{one_word_more}", cell[:100]) is not None

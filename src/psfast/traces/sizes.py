@@ -18,6 +18,8 @@ from psfast.traces.source import MAX_LINE
 
 # Fewer values than this add up to the next one by chance too often.
 _LEAST_SUMMED = 4
+# A spreadsheet rounds the values after it has summed them.
+_SUM_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,9 @@ def read_sizes(cursor: Cursor, splitter: Splitter, layout: Layout, options: Opti
     unit = b""
     while cursor.has_more():
         if count == values.size:
-            room = min(2 * count, MAX_VALUES + 1) - count
-            values, forms = (np.concatenate([a, np.empty(room, a.dtype)]) for a in (values, forms))
+            size = min(count + count // 4, MAX_VALUES + 1)
+            values.resize(size, refcheck=False)
+            forms.resize(size, refcheck=False)
         before = count
         cursor.offset, count, blanks, trailing_blanks = scanner.scan(
             cursor.block, cursor.offset, values, forms, count, known_forms, unit
@@ -82,4 +85,4 @@ def _ends_in_sum(values: Floats) -> bool:
     if np.count_nonzero(values[:-1]) < _LEAST_SUMMED:
         return False
     with np.errstate(over="ignore"):
-        return math.isclose(values[:-1].sum(), values[-1], rel_tol=1e-9)
+        return math.isclose(values[:-1].sum(), values[-1], rel_tol=_SUM_TOLERANCE)
