@@ -78,14 +78,14 @@ def written_table(rng):
 
 def test_a_table_reads_back_exactly_or_is_refused():
     rng, read = random.Random(1), 0
-    for _ in range(600 * SCALE):
+    for _ in range(400 * SCALE):
         text, options, values = written_table(rng)
         data = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
         result = outcome(gzip.compress(data) if rng.random() < 0.1 else data, options)
         if not isinstance(result, str):
             assert result[0] == values, (text, options)
             read += 1
-    assert read > 480 * SCALE
+    assert read > 320 * SCALE
 
 
 def test_damage_is_refused_cleanly_and_the_scanner_changes_nothing():

@@ -40,7 +40,7 @@ class Sample:
 
     def __init__(self, ahead: Cursor, delimiter: str, options: Options) -> None:
         self.delimiter = delimiter
-        self.splitter = Splitter(delimiter, options.quotes is not False)
+        self.splitter = splitter = Splitter(delimiter, options.quotes is not False)
         self.rows: list[Row] = []
         self.comments: list[Row] = []
         end = ahead.line + SAMPLE_LINES
@@ -52,10 +52,12 @@ class Sample:
                     cells = self.splitter.split(text) or []
                 self.comments.append(Row(line, line, text, cells))
                 continue
-            found, further = self.splitter.finish_row(text, ahead)
+            found, further = splitter.finish_row(text, ahead)
             if found is None:
+                # Looking for the end of every later quote as well would take quadratic time.
+                splitter = Splitter(delimiter, quotes=False)
                 ahead.line, ahead.offset = line, offset
-                found, further = self.splitter.split_plainly(text), []
+                found, further = splitter.split_plainly(text), []
             if len(found) > _MAX_COLUMNS:
                 raise ValueError(
                     f"line {line} has over {_MAX_COLUMNS} cells; write one size a row, or give "

@@ -6,7 +6,7 @@ import re
 
 from psfast.traces.columns import find_name
 from psfast.traces.dialect import Row, Sample
-from psfast.traces.numbers import is_missing, is_unit, resembles_value
+from psfast.traces.numbers import Form, is_missing, is_unit, resembles_value
 from psfast.traces.options import Options, counted, shown
 
 
@@ -117,7 +117,9 @@ def refuse_numbered_title(sample: Sample, start: int, column: int, options: Opti
     stands_apart = rest[0].line > first.last_line + 1
     all_do = len(rest) > 1 and rest[1].line > rest[0].last_line + 1
     years = [re.fullmatch(r"20\d\d", "".join(r.cells[column : column + 1])) for r in (first, *rest)]
-    if (stands_apart and not all_do) or (years[0] and not any(years[1:])):
+    sizes = [row.numbers[column] if column < len(row.cells) else None for row in (first, rest[0])]
+    differs = not sizes[0] or not sizes[1] or sizes[0].form == Form.WHOLE != sizes[1].form
+    if (stands_apart and differs and not all_do) or (years[0] and not any(years[1:])):
         raise ValueError(
             f"line {first.line}: {shown(first.text)} may be a title or a row; give "
             f"{options.spell('skip_lines', first.line)} or {options.spell('header', False)}"

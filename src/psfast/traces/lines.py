@@ -117,6 +117,6 @@ class Splitter:
             size += len(further[-1])
             if size > MAX_LINE:
                 break
-            if '"' in further[-1].replace('""', ""):
-                cells = self.split("\n".join([text, *further]))
+            if '"' in further[-1] and self.split('"' + further[-1]) is not None:
+                return self.split("\n".join([text, *further])), further
         return cells, further
