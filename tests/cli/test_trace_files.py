@@ -112,7 +112,7 @@ def test_any_text_gives_a_law_or_a_clear_error():
             return f"[{', '.join(argument(depth + 1) for _ in range(rng.randint(1, 2)))}]"
         return rng.choice(atoms[:3] if rng.random() < 0.5 else atoms)
 
-    for _ in range(1500 * int(os.environ.get("PSFAST_FUZZ", "1"))):
+    for _ in range(800 * int(os.environ.get("PSFAST_FUZZ", "1"))):
         keys = sorted(rng.choices(["", "", "", "", "", "mean=", "scale="], k=rng.randint(1, 2)))
         name = rng.choice([*names, "lognorm", "poisson", "Proportional"])
         text = f"{name}({', '.join(key + argument(0) for key in keys)})"

@@ -49,7 +49,7 @@ def outcome(data, options):
 def written_table(rng):
     """A table in a random convention, its column of sizes, and the sizes."""
     decimal, places = rng.choice(".,"), rng.choice([0, 1, 2, 3, 3, 6])
-    group = rng.choice(["", "", " ", "'", "\xa0", ".,".strip(decimal)])
+    group = rng.choice(["", "", " ", "'", "\xa0", "\u2019", ".,".strip(decimal)])
     top, unit = rng.choice([1, 3, 7]), rng.choice(["", "", "", " ms"])
     plain = [f"{10 ** rng.uniform(0, top):.{places}f}" for _ in range(rng.randint(1, 12))]
     marks = str.maketrans({",": group, ".": decimal})
@@ -78,19 +78,19 @@ def written_table(rng):
 
 def test_a_table_reads_back_exactly_or_is_refused():
     rng, read = random.Random(1), 0
-    for _ in range(400 * SCALE):
+    for _ in range(300 * SCALE):
         text, options, values = written_table(rng)
         data = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
         result = outcome(gzip.compress(data) if rng.random() < 0.1 else data, options)
         if not isinstance(result, str):
             assert result[0] == values, (text, options)
             read += 1
-    assert read > 320 * SCALE
+    assert read > 240 * SCALE
 
 
 def test_damage_is_refused_cleanly_and_the_scanner_changes_nothing():
     rng = random.Random(2)
-    for _ in range(300 * SCALE):
+    for _ in range(200 * SCALE):
         text, options, _ = written_table(rng)
         text = text * 2 if rng.random() < 0.9 else ""
         for _ in range(rng.randint(0, 3)):

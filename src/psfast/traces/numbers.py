@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Form(IntEnum):
-    """What a number shows of its decimal mark. scanner.pyx uses the same values."""
+    """What a number shows of its decimal mark. numerals.pxd uses the same values."""
 
     WHOLE = 0  # 1234
     POINT = 1  # 0.5
