@@ -26,6 +26,7 @@ if _TYPE_CHECKING:
     from psfast.occupancy import Occupancy
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
+    from psfast.traces.reader import read_trace
 
 # Loaded when first used, which keeps importing psfast quick.
 _LAZY = {
@@ -36,6 +37,7 @@ _LAZY = {
     "invert": "inversion.invert",
     "max_load": "capacity",
     "min_servers": "capacity",
+    "read_trace": "traces.reader",
 }
 
 __version__ = "0.1.0"
@@ -61,6 +63,7 @@ __all__ = [
     "invert",
     "max_load",
     "min_servers",
+    "read_trace",
     "simd_variant",
 ]
 
