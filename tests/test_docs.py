@@ -16,6 +16,11 @@ PAGES = {
 COMMANDS = re.findall(r"```console\n\$ psfast (.*)\n([^`]*)```", "".join(PAGES.values()))
 
 
+@pytest.fixture(autouse=True)
+def _in_the_checkout(monkeypatch):
+    monkeypatch.chdir(ROOT)
+
+
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if ">>>" in text])
 def test_python_examples(page):
     examples = doctest.DocTestParser().get_doctest(PAGES[page], {}, page, page, 0)
@@ -26,3 +31,13 @@ def test_python_examples(page):
 def test_command_examples(line, output, capsys):
     assert main(shlex.split(line)) == 0
     assert capsys.readouterr().out == output
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    folder = ROOT if page == "README.md" else ROOT / "docs"
+    for target, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", PAGES[page]):
+        assert (folder / target).exists(), target
+        titles = re.findall(r"^#+ (.*)", PAGES.get(Path(target).name or page, ""), re.MULTILINE)
+        anchors = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+        assert not anchor or anchor in anchors, (target, anchor)
