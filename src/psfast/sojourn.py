@@ -19,6 +19,7 @@ from psfast.asymptotics.view import Asymptote
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.methods import read_tolerance
+from psfast.model.notices import warn
 from psfast.model.numbers import (
     Floats,
     Scalar,
@@ -214,7 +215,7 @@ class Sojourn:
                 "no theorem gives the decay rate for a tail as light as exp(-exp(x)); this is the "
                 "busy period's, a lower bound"
             )
-            warnings.warn(AccuracyWarning(message), stacklevel=2)
+            warn(AccuracyWarning(message), stacklevel=2)
         return self._evaluate("decay_rate", np.zeros(()), "auto", None, 1, False)
 
     def atoms(self, upto: Scalar) -> tuple[Floats, Floats]:
@@ -362,7 +363,7 @@ class Sojourn:
         misses = Misses(family, measure, method, tolerance)
         job = Job(measure, points, values, errors, method, tolerance, read_workers(workers), misses)
         for warning in misses.warnings(values.size, solver.fill(job)):
-            warnings.warn(warning, stacklevel=depth)
+            warn(warning, stacklevel=depth)
         return values[()] if errors is None else (values[()], errors[()])
 
     def _tolerance(self, method: str, rtol: float | None) -> float:

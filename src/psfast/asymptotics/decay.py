@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from typing import Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from psfast.model.continuous import ContinuousLaw
 from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
 from psfast.model.family import Family
 from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.notices import warn
 from psfast.model.numbers import Floats, require
 from psfast.model.phase_type import Erlang
 from psfast.model.tails import is_bounded, is_heavy, mean_error, support
@@ -116,10 +116,10 @@ def warn_of_misses(
     rtol = max(law._rtol for law in laws)
     if missed := int(np.count_nonzero(~(np.asarray(errors) <= rtol) | np.isnan(values))):
         message = f"{what} may miss rtol={rtol:g} at {missed} of {values.size} points"
-        warnings.warn(AccuracyWarning(message), stacklevel=depth)
+        warn(AccuracyWarning(message), stacklevel=depth)
     elif tiny := int(np.count_nonzero(values < sys.float_info.min)):
         message = f"{what} underflows at {tiny} of {values.size} points"
-        warnings.warn(UnderflowWarning(message), stacklevel=depth)
+        warn(UnderflowWarning(message), stacklevel=depth)
 
 
 def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) -> Floats:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from psfast.asymptotics.catalogue import find_regime
 from psfast.asymptotics.regime import Formula, Regime, Setting
 from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
 from psfast.model.family import Family
+from psfast.model.notices import warn
 from psfast.model.numbers import Floats, Values, real_array, require
 
 
@@ -103,7 +103,7 @@ class Asymptote:
                 f"regime {self.regime!r} is undefined or negative at {undefined} of {logs.size} "
                 f"points, which are NaN; it holds for {self.validity}"
             )
-            warnings.warn(AccuracyWarning(message), stacklevel=3)
+            warn(AccuracyWarning(message), stacklevel=3)
         return logs
 
     def _exp(self, measure: str, logs: Floats) -> Any:
@@ -111,5 +111,5 @@ class Asymptote:
             values = np.exp(logs)
         if tiny := int(np.count_nonzero((values < sys.float_info.min) & (logs > -np.inf))):
             message = f"{measure} underflows at {tiny} of {logs.size} points. Use log{measure}."
-            warnings.warn(UnderflowWarning(message), stacklevel=3)
+            warn(UnderflowWarning(message), stacklevel=3)
         return values[()]
