@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 import threading
+from collections.abc import Callable
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -31,13 +32,24 @@ _UNDERFLOW_REMEDIES = {
 
 
 class Misses:
-    """Mends or counts the misses of one call. A named method is never replaced by another."""
+    """Mends or counts the misses of one call. A named method is never replaced by another.
 
-    def __init__(self, family: Family, measure: str, method: str, rtol: float) -> None:
+    `on_fault` is given the index of each miss that is not mended.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        measure: str,
+        method: str,
+        rtol: float,
+        on_fault: Callable[[Index], None] | None = None,
+    ) -> None:
+        self._on_fault = on_fault
         self._family, self._measure, self._method, self._rtol = family, measure, method, rtol
         self._lock = threading.Lock()
         self._law: tuple[Member, Distribution] | None = None
-        self._count = self._underflows = 0
+        self._count = self.underflows = 0
         self._worst = (0.0, "")
 
     def __call__(self, index: Index, argument: Any, error: float) -> tuple[Any, float] | None:
@@ -51,12 +63,14 @@ class Misses:
                 else:
                     size = max(abs(value), 1) if self._measure == "logsf" else abs(value)
                     if size < sys.float_info.min and not is_zero:
-                        self._underflows += 1
+                        self.underflows += 1
                         return value, sys.float_info.min
                     if size < math.inf or not is_finite:
                         return value, size * 2.0**-52 if is_finite else 0.0
                     mended, error, cause = (value, math.inf), math.inf, " (it overflows a double)"
             self._count += 1
+            if self._on_fault is not None:
+                self._on_fault(index)
             error = error if error == error else math.inf
             if error >= self._worst[0]:
                 place = f" at {ARGUMENT_NAMES.get(self._measure, 'x')} = {argument}"
@@ -75,7 +89,7 @@ class Misses:
                     f"{error:.1e}{place}.{remedy}"
                 )
             )
-        if underflows := underflows + self._underflows:
+        if underflows := underflows + self.underflows:
             remedy = _UNDERFLOW_REMEDIES.get(self._measure, "")
             if not self._family.is_certifiable:
                 remedy = " Use logsf." if self._measure == "sf" else ""
