@@ -11,10 +11,16 @@ from typing import Any, NamedTuple, TextIO
 
 from numpy.typing import NDArray
 
+from psfast.sweeps.text import guarded, quoted
+
 FORMATS = ("table", "csv", "json")
 
 # A string is a decimal that a double cannot hold, and is written as it is.
 Cell = float | str
+
+
+class Text(str):
+    """Words from a user, which neither a spreadsheet nor a terminal may take for a command."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,10 @@ def write_table(table: Table | Records, form: str, stream: TextIO) -> None:
 
 def _records(records: Records, form: str) -> Iterator[str]:
     def text(cell: Cell | None, digits: int) -> str:
+        if isinstance(cell, Text):
+            if form == "csv":
+                return quoted(guarded(cell))
+            return cell if cell.isprintable() else repr(str(cell))
         if cell is None or isinstance(cell, str | int):
             return "" if cell is None else str(cell)
         return f"{cell:.{digits}g}" if form == "table" else _full(cell)

@@ -1,0 +1,158 @@
+"""`psfast sweep`: any measure for each combination of laws, loads, sizes and x or p."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from psfast.cli import queues
+from psfast.cli.laws import parse_law
+from psfast.cli.output import Records, Text
+from psfast.cli.progress import progress_bar
+from psfast.cli.values import ValueList
+from psfast.extras import import_extra
+from psfast.model.errors import NotSupportedError
+from psfast.model.family import Family
+from psfast.model.methods import read_tolerance
+from psfast.sweeps.question import MEASURES
+
+if TYPE_CHECKING:
+    from psfast.sweeps.plan import Plan
+    from psfast.sweeps.result import Sweep
+
+SUMMARY = "any measure on a large grid, in parallel and resumable"
+EPILOG = (
+    "--service may be repeated. With --out it prints the number of points of each status, and the "
+    "same command resumes a sweep that was stopped."
+)
+
+_MAX_PRINTED = 10**6
+_MAX_LISTED, _MAX_EXACT = 10**7, 10**5
+_OPTIONS = ("method", "rtol", "digits", "regime", "discipline", "rng", "max_runs", "max_seconds")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    queues.add_service(parser, "append")
+    queues.add_traffic(parser).add_argument("--interarrival", metavar="LAW", help="of the gaps")
+    queues.add_sharing(parser)
+    add("--patience", metavar="LAW", help="a law, or 'Proportional(theta)' for theta sizes")
+    add("--x", metavar="LIST", help="the times")
+    add("--p", metavar="LIST", help="the probabilities, such as 0.5,0.99")
+    add("--measure", choices=MEASURES, help="default: tail with --x, quantile with --p")
+    add("--method", help="of inversion or of simulation (default: auto)")
+    add("--rtol", type=float, help="relative tolerance (default: the law's, or 0.01 if simulated)")
+    add("--digits", type=int, metavar="N", help="prove N significant digits; decimals are exact")
+    add("--regime", help="of the asymptotic formula (default: tail)")
+    add("--discipline", help="of the decay rate (default: ps)")
+    add("--seed", "--rng", dest="rng", type=int, metavar="N", help="of simulation and of --check")
+    add("--max-runs", type=float, metavar="N", help="for each simulated point (default: no limit)")
+    add("--max-seconds", type=float, metavar="S", help="for each simulated point (default: 30)")
+    add("--out", metavar="PATH", help="a .parquet or .csv file, or a directory")
+    add("--workers", type=int, default=1, metavar="N", help="on this machine, or -1 for all CPUs")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
+    add("--chunk", type=int, metavar="N", help="the most points in a chunk (default: by cost)")
+    add("--check", type=int, metavar="N", help="compare N random points with the certified path")
+
+
+def compute(arguments: argparse.Namespace) -> Records:
+    from psfast.sweeps.check import checkable_laws, read_count
+    from psfast.sweeps.run import Means, run
+
+    plan = _read_plan(arguments)
+    if arguments.check is not None:
+        read_count(arguments.check)
+        checkable_laws(plan.inputs(), plan.question.column)
+    with _cluster(arguments.scheduler) as client, progress_bar() as draw:
+        means = Means(client, arguments.workers, arguments.chunk, draw)
+        result = run(plan, arguments.out, means, arguments.rng is None)
+    if arguments.check is not None:
+        print("psfast:", _checked(result, arguments), file=sys.stderr)
+    if arguments.out is not None:
+        return Records(["status", "points"], list(result.counts.items()))
+    return _records(plan, result)
+
+
+def _read_plan(arguments: argparse.Namespace) -> Plan:
+    from psfast.sweeps.plan import read_plan, require_few
+
+    is_exact = arguments.digits is not None or arguments.measure == "certified"
+    listed = {
+        name: ValueList("--" + name.replace("_", "-"), text)
+        for name in ("load", "arrival_rate", "size", "x", "p")
+        if (text := getattr(arguments, name)) is not None
+    }
+    texts = list(dict.fromkeys(arguments.service))
+    points = len(texts) * math.prod(values.count for values in listed.values())
+    require_few(points)
+    if arguments.out is None and points > _MAX_PRINTED:
+        raise ValueError(f"at most {_MAX_PRINTED} rows are printed, got {points}; give --out")
+    lists: dict[str, Any] = {}
+    for name, values in listed.items():
+        if values.count > (most := _MAX_EXACT if is_exact else _MAX_LISTED):
+            raise ValueError(f"{name} must list at most {most} values, got {values.count}")
+        # The decimal 0.999999 keeps the digits of its distance from 1, which a double would lose.
+        keeps_digits = is_exact or (name == "p" and values.count <= _MAX_EXACT)
+        lists[name] = values.exact() if keeps_digits else values.doubles()
+    keywords = queues.read_sharing(arguments)
+    for name in ("interarrival", "patience"):
+        if (text := getattr(arguments, name)) is not None:
+            keywords[name] = parse_law(text, exact=False, option="--" + name)
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    if arguments.check is not None and arguments.measure != "simulated":
+        del options["rng"]
+    services = {text: queues.read_service(text, arguments, exact=is_exact) for text in texts}
+    return read_plan(services, lists, arguments.measure, options, keywords)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    from concurrent.futures import CancelledError
+
+    distributed = import_extra("distributed", "dask")
+    with distributed.Client(address, set_as_default=False) as client:
+        if not client.nthreads():
+            print(f"psfast: waiting for a worker to join {address}", file=sys.stderr)
+        try:
+            yield client
+        except (CancelledError, distributed.KilledWorker) as error:
+            raise OSError(f"the cluster gave up a chunk: {error}") from None
+
+
+def _checked(result: Sweep, arguments: argparse.Namespace) -> str:
+    try:
+        points, worst, where = result.check(arguments.check, arguments.rng)
+    except NotSupportedError as error:
+        return f"warning: nothing was checked: {error}"
+    place = ", ".join(f"{name} {label!r}" for name, label in where.items())
+    return f"checked {points} points; the worst relative error is {worst:.1e}, at {place}"
+
+
+def _records(plan: Plan, result: Sweep) -> Records:
+    from psfast.sweeps.frames import columns_of
+
+    source, cells = result._source, {}
+    for column in columns_of(source.header, source.axes, source.whole):
+        if not column.name.endswith("_exact") and (column.name != "message" or result.messages):
+            found = column.full().tolist()
+            is_text = column.name in ("service", "message")
+            cells[column.name] = list(map(Text, found)) if is_text else found
+    digits = [_digits(plan) if name in source.kinds else 15 for name in cells]
+    return Records(list(cells), list(zip(*cells.values(), strict=True)), digits)
+
+
+def _digits(plan: Plan) -> int:
+    """Those that the loosest tolerance covers."""
+    options = plan.question.options
+    if plan.question.measure == "simulated":
+        return 5
+    default = max(family.rtol for family in plan.families if isinstance(family, Family))
+    rtol = read_tolerance(options.get("method", "auto"), options.get("rtol"), default)
+    return int(min(options.get("digits", 17), max(1, -math.log10(rtol) + 1e-9)))

@@ -1,0 +1,1 @@
+"""Sweeps: the product of laws, loads, sizes and points, in chunks."""

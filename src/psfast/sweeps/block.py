@@ -1,0 +1,64 @@
+"""One law, on the product of some loads, sizes and points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from psfast.model.laws import Law
+from psfast.queue import Queue
+from psfast.sojourn import Sojourn
+from psfast.sweeps.axes import Axis
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A law with the queue's other keywords. `name` identifies the law in a point's seed."""
+
+    law: Law
+    keywords: dict[str, Any]
+    name: str = ""
+
+
+@dataclass(frozen=True)
+class Block:
+    """The traffic, the size and the last axis, each None if the sweep has none."""
+
+    traffic: str
+    axes: tuple[Axis | None, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(1 if axis is None else len(axis) for axis in self.axes)
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def narrowed(self, dimension: int, part: Any) -> Block:
+        axes = list(self.axes)
+        axis = axes[dimension]
+        axes[dimension] = None if axis is None else axis[part]
+        return replace(self, axes=tuple(axes))
+
+    def rows_of(self, dimension: int, part: Any) -> Any:
+        """The places in this block of the rows of `narrowed`."""
+        return np.arange(len(self)).reshape(self.shape).take(part, dimension).ravel()
+
+    def at(self, index: tuple[int, ...]) -> Block:
+        pairs = zip(self.axes, index, strict=True)
+        return replace(self, axes=tuple(None if a is None else a[k : k + 1] for a, k in pairs))
+
+    def queue(self, workload: Workload) -> Queue:
+        arrivals = {} if self.axes[0] is None else {self.traffic: self._spread(0)}
+        return Queue(workload.law, **arrivals, **workload.keywords)
+
+    def sojourn(self, workload: Workload) -> Sojourn:
+        return self.queue(workload).sojourn(self._spread(1))
+
+    def _spread(self, dimension: int) -> Any:
+        if (axis := self.axes[dimension]) is None:
+            return None
+        return axis.given[0] if len(axis) == 1 else axis.given.reshape(-1, *[1] * (2 - dimension))

@@ -1,0 +1,75 @@
+"""Evaluates a block, and narrows a failure down to its own rows."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import Any
+
+import numpy as np
+
+from psfast.model.errors import NotSupportedError
+from psfast.model.laws import Deterministic
+from psfast.sweeps import measures
+from psfast.sweeps.block import Block, Workload
+from psfast.sweeps.question import Question
+from psfast.sweeps.rows import UNSTABLE, Note, Rows
+
+
+def evaluate(
+    question: Question, workload: Workload, block: Block, into: Rows | None = None
+) -> Rows:
+    """The columns of `into` are filled in place."""
+    rows = Rows.empty(0, len(block), question.kinds) if into is None else Rows(0, into.columns)
+
+    def in_parts(dimension: int, *parts: Any) -> Rows:
+        for part in filter(len, parts):
+            found = evaluate(question, workload, block.narrowed(dimension, part))
+            rows.put(block.rows_of(dimension, part), found)
+        return rows
+
+    try:
+        block.queue(workload)
+    except ValueError:
+        stable, unstable = _by_stability(workload, block)
+        rows.refuse(block.rows_of(0, unstable), UNSTABLE)
+        return in_parts(0, stable)
+    if isinstance(workload.law, Deterministic) and (sizes := block.axes[1]) is not None:
+        # A job of the common size has a solver of its own.
+        is_common = sizes.doubles == workload.law.mean
+        if is_common.any() and not is_common.all():
+            return in_parts(1, np.flatnonzero(is_common), np.flatnonzero(~is_common))
+    try:
+        V = block.sojourn(workload)
+        try:
+            question.require_covered(V._family)
+        except NotSupportedError as error:
+            rows.refuse(slice(None), Note.of(error))
+        else:
+            measures.fill(question, workload, block, V, rows)
+    except MemoryError:
+        raise
+    except Exception as error:
+        rows = Rows(0, rows.columns)
+        # These measures fail for a whole model or not at all.
+        depth = 2 if question.measure == "asymptotic" else 3
+        for dimension, length in enumerate(block.shape[:depth]):
+            if length > 1:
+                return in_parts(dimension, *np.array_split(np.arange(length), 2))
+        rows.refuse(slice(None), Note.of(error))
+    return rows
+
+
+def _by_stability(workload: Workload, block: Block) -> tuple[Any, Any]:
+    """The places of the stable loads, and of the others, of which there is at least one."""
+    loads = block.axes[0]
+    order = np.zeros(1, int) if loads is None else np.argsort(loads.given)
+
+    def is_unstable(place: Any) -> bool:
+        try:
+            block.narrowed(0, [place]).queue(workload)
+        except ValueError:
+            return True
+        return False
+
+    count = bisect_left(order, True, hi=len(order) - 1, key=is_unstable)
+    return np.sort(order[:count]), order[count:]

@@ -1,0 +1,123 @@
+"""Labels the laws of a sweep, and records them without their bulk."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import reprlib
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from psfast.model.continuous import ContinuousLaw
+from psfast.model.empirical import Empirical
+from psfast.model.errors import NotSupportedError
+from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
+from psfast.model.scipy_laws import is_scipy_law
+from psfast.model.scipy_names import spell, value_of
+from psfast.queue import _read_law
+
+_CERTIFIABLE = (Deterministic, Exponential, Erlang, Hyperexponential, PhaseType)
+_LONGEST_LABEL = 120
+_MOST_LISTED = 8
+# As far as a queue's solver ever asks.
+_RECORDED_RATES = 2**20
+
+
+@dataclass(frozen=True)
+class Service:
+    """`law` is None if `refusal` says why there is none."""
+
+    label: str
+    law: Law | None
+    refusal: Exception | None = None
+
+    @cached_property
+    def record(self) -> dict[str, str]:
+        found = {"law": str(self.refusal)} if self.law is None else record_law(self.law)
+        return {"label": self.label, **found}
+
+
+def read_services(service: Any) -> list[Service]:
+    if isinstance(service, Mapping):
+        labels: list[str | None] = [str(label) for label in service]
+        laws = list(service.values())
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"service must have distinct labels, got {reprlib.repr(labels)}")
+    else:
+        laws = list(service) if isinstance(service, list | tuple) else [service]
+        labels = [None] * len(laws)
+    if not laws:
+        raise ValueError("service must hold at least one law, got none")
+    services: list[Service] = []
+    seen: Counter[str] = Counter()
+    for label, given in zip(labels, laws, strict=True):
+        law, refusal = None, None
+        try:
+            law = _read_law("service", given)
+        except (ValueError, NotSupportedError) as error:
+            if not is_scipy_law(given):
+                raise
+            refusal = error
+        if label is None:
+            label = _shortened(spell(given) if law is None else _spell(law))
+            seen[label] += 1
+            label += f" #{seen[label]}" * (seen[label] > 1)
+        # A file's name may hold bytes that are no text.
+        services.append(Service(label.encode(errors="backslashreplace").decode(), law, refusal))
+    return services
+
+
+def record_law(law: object) -> dict[str, str]:
+    """Its spelling, with a digest where that does not say it all."""
+    spelled = _spell(law)
+    if isinstance(law, Empirical):
+        return {"law": spelled, "sha256": _digest(law._sizes, law._masses)}
+    if isinstance(law, ContinuousLaw) and value_of(law.source) is None:
+        with np.errstate(all="ignore"):
+            probes = law.source.pdf(law.mean * 2 ** np.linspace(-8, 8, 257))
+        return {"law": _shortened(spelled), "sha256": _digest([law.mean], probes)}
+    if isinstance(law, ContinuousLaw) and len(spelled) > _LONGEST_LABEL:
+        return {"law": _shortened(spelled), "sha256": hashlib.sha256(spelled.encode()).hexdigest()}
+    return {"law": spelled}
+
+
+def record_rates(rates: Callable[[int], float], capacity: int | None) -> dict[str, Any]:
+    """A function is known by its values."""
+    values = []
+    with suppress(ArithmeticError, LookupError, TypeError, ValueError):
+        for n in range(1, min(capacity or _RECORDED_RATES, _RECORDED_RATES) + 1):
+            values.append(float(rates(n)))
+    return {"first": values[:_MOST_LISTED], "sha256": _digest(values)}
+
+
+def rebuild_law(spelled: str) -> Law | None:
+    """A law that the certified path covers, from its record. The arguments are read as JSON."""
+    name, _, arguments = spelled.partition("(")
+    for kind in _CERTIFIABLE:
+        if name == kind.__name__:
+            return kind(*json.loads("[" + arguments[:-1].replace("'", '"') + "]"))
+    return None
+
+
+def _spell(law: object) -> str:
+    if isinstance(law, Empirical) and law.values.size > _MOST_LISTED:
+        return f"Empirical({law.values.size} values, mean {law.mean:.6g})"
+    return repr(law)
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 3] + "..."
+
+
+def _digest(*arrays: Any) -> str:
+    found = hashlib.sha256()
+    for array in arrays:
+        found.update(np.ascontiguousarray(array, "<f8").data)
+    return found.hexdigest()

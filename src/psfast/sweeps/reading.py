@@ -1,0 +1,161 @@
+"""Reads a stored sweep in batches, and checks that its rows are those of its header."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from psfast.extras import import_extra
+from psfast.model.numbers import read_exact
+from psfast.sweeps import header as headers
+from psfast.sweeps.axes import Axis, positions
+from psfast.sweeps.header import Header, damaged
+from psfast.sweeps.rows import OK, Note, Rows
+from psfast.sweeps.text import guarded
+from psfast.sweeps.writing import HEADER_KEY
+
+_CSV_BLOCK = 2**24
+
+
+@dataclass(frozen=True)
+class Stored:
+    """`tables` gives Arrow batches of the named columns, in the order of the rows."""
+
+    path: Path
+    header: Header
+    tables: Callable[[list[str]], Iterable[Any]]
+    is_guarded: bool = False
+
+    def batches(self) -> Iterator[Rows]:
+        names = list(headers.kinds_of(self.header))
+        for start, table in self._numbered([*names, "status", "message"]):
+            rows = Rows(start, {name: _plain(table[name]) for name in names})
+            (statuses, first), (messages, second) = map(_coded, (table["status"], table["message"]))
+            if statuses != [OK.status]:
+                pairs = first.astype(np.int64) * len(messages) + second
+                for pair in np.unique(pairs).tolist():
+                    status, message = divmod(pair, len(messages))
+                    text = messages[message].removeprefix("'" if self.is_guarded else "")
+                    rows.mark(pairs == pair, Note(statuses[status], text))
+            yield rows
+
+    def axes(self) -> dict[str, Axis]:
+        """The labels are in the rows. A file that was sorted or edited is refused."""
+        header, records = self.header, self.header["inputs"]["axes"]
+        labels = [guarded(text) if self.is_guarded else text for text in headers.labels_of(header)]
+        found = {"service": np.array(labels, object)}
+        strides = headers.strides_of(header)
+        stride_of = {"service": strides[0]}
+        for record, stride in zip(records, strides[1:], strict=True):
+            for suffix, kind in [("", "f8"), ("_exact", "O")][: 1 + record["exact"]]:
+                found[record["name"] + suffix] = np.empty(record["length"], kind)
+                stride_of[record["name"] + suffix] = stride
+        for start, table in self._numbered(list(found)):
+            for name, known in found.items():
+                stride, cells = stride_of[name], _plain(table[name])
+                places = positions(start, start + len(cells), stride, len(known))
+                if name != "service":
+                    new = slice(-start % stride, max(0, stride * len(known) - start), stride)
+                    known[places[new]] = cells[new]
+                if not np.array_equal(known[places], cells):
+                    raise damaged(self.path, f"its column {name} was reordered or changed")
+        axes = {}
+        for record in records:
+            name = record["name"]
+            axes[name] = _axis(name, found[name], found.get(name + "_exact"))
+            if axes[name].digest() != record["sha256"]:
+                raise damaged(self.path, f"its column {name} was reordered or changed")
+        return axes
+
+    def _numbered(self, names: list[str]) -> Iterator[tuple[int, Any]]:
+        start, total = 0, math.prod(headers.shape_of(self.header))
+        with _reading(self.path, "is damaged"):
+            for table in filter(len, self.tables(names)):
+                if start + len(table) <= total:
+                    yield start, table
+                start += len(table)
+        if start != total:
+            raise damaged(self.path, f"it has {start} rows instead of {total}")
+
+
+def open_file(path: Path) -> Stored:
+    with path.open("rb") as stream:
+        beginning = stream.read(8)
+        stream.seek(max(0, stream.seek(0, os.SEEK_END) - 1))
+        end = stream.read()
+    is_csv = beginning == b"service,"
+    with _reading(path, "is damaged, or is not a sweep of psfast"):
+        if is_csv:
+            text = next(_csv_tables(path, {HEADER_KEY: "string"}))[HEADER_KEY][0].as_py()
+        else:
+            schema = import_extra("pyarrow.parquet", "sweep").read_schema(path)
+            text = (schema.metadata or {}).get(HEADER_KEY.encode())
+    header = headers.parse_header(text, path)
+    if "counts" not in header or (is_csv and end != b"\n"):
+        raise damaged(path, "it was cut short")
+    kinds = headers.input_kinds_of(header) | headers.kinds_of(header)
+    opened = path.stat()
+
+    def tables(names: list[str]) -> Iterable[Any]:
+        if (path.stat().st_mtime_ns, path.stat().st_size) != (opened.st_mtime_ns, opened.st_size):
+            raise ValueError(f"{path} has changed since it was opened")
+        if is_csv:
+            return _csv_tables(path, {name: kinds.get(name, "string") for name in names})
+        return parquet_tables(path, names)
+
+    return Stored(path, header, tables, is_csv)
+
+
+def parquet_tables(source: Any, names: list[str]) -> Iterator[Any]:
+    parquet = import_extra("pyarrow.parquet", "sweep")
+    with parquet.ParquetFile(source, page_checksum_verification=True) as file:
+        for group in range(file.num_row_groups):
+            yield from file.read_row_group(group, names).to_batches()
+
+
+def _csv_tables(path: Path, kinds: dict[str, str]) -> Iterator[Any]:
+    csv = import_extra("pyarrow.csv", "sweep")
+    with csv.open_csv(
+        path,
+        csv.ReadOptions(block_size=_CSV_BLOCK),
+        csv.ParseOptions(newlines_in_values=True),
+        csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), null_values=[]),
+    ) as reader:
+        yield from reader
+
+
+@contextmanager
+def _reading(path: Path, verdict: str) -> Iterator[None]:
+    arrow = import_extra("pyarrow", "sweep")
+    try:
+        yield
+    except (arrow.ArrowException, OSError, StopIteration) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        raise ValueError(f"{path} {verdict}: {str(error)[:200]}") from None
+
+
+def _coded(array: Any) -> tuple[list[str], Any]:
+    coded = array.dictionary_encode()
+    return coded.dictionary.to_pylist(), coded.indices.to_numpy()
+
+
+def _plain(array: Any) -> Any:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def _axis(name: str, doubles: Any, spelled: Any) -> Axis:
+    doubles.flags.writeable = False
+    if spelled is None:
+        return Axis(doubles)
+    pairs = zip(spelled, doubles.tolist(), strict=True)
+    exact: list[float | Fraction] = [read_exact(name, text or double) for text, double in pairs]
+    return Axis(doubles, np.array(exact, object))

@@ -1,0 +1,134 @@
+"""Writes rows as Parquet or CSV, to a file that appears whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from psfast.extras import import_extra
+from psfast.sweeps.axes import Axis
+from psfast.sweeps.frames import Column, columns_of
+from psfast.sweeps.header import Header, input_kinds_of
+from psfast.sweeps.rows import Rows
+from psfast.sweeps.text import guarded, quoted
+
+# The key of the header in Parquet's metadata, and its column in a CSV file.
+HEADER_KEY = "psfast"
+SUFFIXES = (".parquet", ".csv")
+_LINES = 2**16
+
+
+def write_sweep(
+    stream: BinaryIO, suffix: str, header: Header, axes: dict[str, Axis], batches: Iterable[Rows]
+) -> None:
+    if suffix.lower() == ".csv":
+        _write_csv(stream, header, axes, batches)
+    else:
+        write_parquet(stream, header, axes, batches, {HEADER_KEY: json.dumps(header)})
+
+
+def write_parquet(
+    stream: Any,
+    header: Header,
+    axes: dict[str, Axis],
+    batches: Iterable[Rows],
+    metadata: dict[str, str],
+) -> None:
+    arrow, parquet = import_extra("pyarrow", "sweep"), import_extra("pyarrow.parquet", "sweep")
+
+    def array(column: Column) -> Any:
+        if column.cells.dtype != object:
+            return arrow.array(column.full())
+        texts = arrow.array(column.cells, arrow.string())
+        if column.places is None:
+            return texts
+        return arrow.DictionaryArray.from_arrays(column.places, texts)
+
+    repeating, writer = [*input_kinds_of(header), "status", "message"], None
+    with ExitStack() as stack:
+        for rows in batches:
+            arrays = {column.name: array(column) for column in columns_of(header, axes, rows)}
+            table = arrow.table(arrays, metadata=metadata)
+            if writer is None:
+                writer = parquet.ParquetWriter(
+                    stream, table.schema, use_dictionary=repeating, write_page_checksum=True
+                )
+                stack.enter_context(writer)
+            writer.write_table(table)
+
+
+def _write_csv(
+    stream: BinaryIO, header: Header, axes: dict[str, Axis], batches: Iterable[Rows]
+) -> None:
+    """The header is a cell of the first row, since few readers skip a comment unasked."""
+    for batch in batches:
+        for start in range(batch.start, batch.stop, _LINES):
+            rows = batch.part(start, min(start + _LINES, batch.stop))
+            columns = list(columns_of(header, axes, rows))
+            last = [""] * len(rows)
+            if start == 0:
+                stream.write(",".join([*(c.name for c in columns), HEADER_KEY + "\n"]).encode())
+                last[0] = quoted(json.dumps(header))
+            lines = map(",".join, zip(*map(_cells, columns), last, strict=True))
+            stream.write(("\n".join(lines) + "\n").encode())
+
+
+def _cells(column: Column) -> list[str]:
+    cells = column.cells.tolist()
+    if column.name in ("service", "message"):
+        texts = [quoted(guarded(cell)) for cell in cells]
+    else:
+        texts = list(map(_number if column.cells.dtype.kind == "f" else str, cells))
+    return texts if column.places is None else list(np.array(texts, object)[column.places])
+
+
+def _number(value: float) -> str:
+    """pandas reads 17 digits, and counts leading zeros among them."""
+    text = repr(value)
+    return f"{value:.16e}" if len(text) > 17 and -1 < value < 1 and "e" not in text else text
+
+
+@contextmanager
+def atomically(path: Path, temporary: Path, *, replace: bool) -> Iterator[BinaryIO]:
+    try:
+        with temporary.open("wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if replace:
+            os.replace(temporary, path)
+        else:
+            _publish(temporary, path)
+    except OSError as error:
+        if error.errno is None or isinstance(error, FileExistsError):
+            raise
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror}") from None
+    finally:
+        temporary.unlink(missing_ok=True)
+    # Not every system can sync a directory.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def require_absent(path: Path) -> None:
+    if os.path.lexists(path):
+        raise FileExistsError(f"{path} exists; choose another name, or remove it")
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    """A link, unlike a rename, fails if the name is taken. Some file systems have none."""
+    try:
+        os.link(temporary, path)
+    except OSError:
+        require_absent(path)
+        os.replace(temporary, path)
