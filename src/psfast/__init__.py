@@ -26,15 +26,20 @@ if _TYPE_CHECKING:
     from psfast.inversion.invert import invert
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
+    from psfast.sweeps.api import read_sweep, sweep
+    from psfast.sweeps.result import Sweep
 
 # Loaded when first used, which keeps importing psfast quick.
 _LAZY = {
     "Estimate": "simulation.estimate",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
+    "Sweep": "sweeps.result",
     "invert": "inversion.invert",
     "max_load": "capacity",
     "min_servers": "capacity",
+    "read_sweep": "sweeps.api",
+    "sweep": "sweeps.api",
 }
 
 __version__ = "0.1.0"
@@ -56,11 +61,14 @@ __all__ = [
     "Queue",
     "Simulation",
     "Sojourn",
+    "Sweep",
     "UnderflowWarning",
     "invert",
     "max_load",
     "min_servers",
+    "read_sweep",
     "simd_variant",
+    "sweep",
 ]
 
 
