@@ -1,0 +1,55 @@
+import csv
+import io
+import shlex
+import sys
+
+import pytest
+
+import psfast as ps
+from psfast.cli import main
+from psfast.cli.output import Records, Text, write_table
+
+SWEEP = "sweep --service 'Deterministic(1)' --service 'Erlang(2, 1)'"
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line):
+        status = main(shlex.split(line))
+        out, err = capsys.readouterr()
+        return status, out.splitlines(), err.splitlines()
+
+    return run
+
+
+def test_rows_are_printed_with_their_status(run):
+    status, out, err = run(f"{SWEEP} --load 0.5,1 --p 0.99 --format csv")
+    rows = list(csv.DictReader(out))
+    assert (status, len(err)) == (0, 1)
+    assert [row["status"] for row in rows] == ["ok", "unstable"] * 2
+    assert rows[2]["service"] == "Erlang(2, 1)"
+    expected = ps.Queue(ps.Deterministic(1), load=0.5).sojourn().ppf("0.99")
+    assert float(rows[0]["quantile"]) == expected
+
+
+def test_a_file_a_check_and_a_bar(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    status, out, err = run(f"{SWEEP} --load 0.5 --x 1:3 --out {tmp_path}/a.csv --check 2 --seed 1")
+    assert (status, out) == (0, ["status  points", "ok      6"])
+    assert err[1].startswith("[...")
+    assert "checked 2 points; the worst relative error" in err[-1]
+    assert ps.read_sweep(tmp_path / "a.csv").shape == (2, 1, 3)
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--x 1:1e12", "--x 1:1e7", "--x 1 --check 0", "--x 1 --servers 2", "--p 2"]
+)
+def test_errors_are_one_line(run, options):
+    status, out, err = run(f"{SWEEP} --load 0.5 {options}")
+    assert (status, out, len(err)) == (2, [], 1)
+
+
+def test_text_stays_text():
+    stream = io.StringIO()
+    write_table(Records(["a", "b", "c"], [[Text("=1+1"), Text('x,"y"'), "-1e-400"]]), "csv", stream)
+    assert stream.getvalue().splitlines()[1] == '\'=1+1,"x,""y""",-1e-400'
