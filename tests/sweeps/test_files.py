@@ -1,5 +1,6 @@
 import errno
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -34,7 +35,7 @@ def test_files_hold_everything_and_open_with_pandas(name, tmp_path):
     assert os.listdir(tmp_path) == [name]
     stored = ps.read_sweep(tmp_path / name)
     pd.testing.assert_frame_equal(stored.to_pandas(), expected.to_pandas(), check_exact=True)
-    assert stored.metadata == expected.metadata
+    assert pickle.loads(pickle.dumps(stored)).metadata == expected.metadata
     assert stored.check(4, rng=1) == expected.check(4, rng=1)
     frame = (pd.read_csv if "csv" in name else pd.read_parquet)(tmp_path / name)
     np.testing.assert_allclose(frame.sf, expected.values.ravel(), 5e-16)

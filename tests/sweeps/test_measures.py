@@ -104,3 +104,8 @@ def test_a_simulated_point_does_not_depend_on_the_others():
 def test_nonsense_fails_at_once(arguments, message):
     with pytest.raises(ValueError, match=message):
         ps.sweep(M, **{"load": 0.5, "x": 1} | arguments)
+
+
+def test_a_model_that_warns_is_found_among_the_others():
+    result = marked(ps.Exponential(1e300), load=[0.5, 1 - 1e-9, 0.6], measure="decay-rate")
+    assert result.status.ravel().tolist() == ["ok", "underflow", "ok"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Generator, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any
@@ -120,8 +120,9 @@ class _Flight:
         if not self._is_dask:
             for future in self.futures.values():
                 future.cancel()
-        # Dask drops a task with its last future.
-        self.futures.clear()
+        elif self.futures and self._executor.status == "running":
+            with suppress(OSError):
+                self._executor.cancel(list(self.futures.values()))
 
     def _cargo(self, service: int, is_asked: bool) -> Any:
         if isinstance(self._executor, ThreadPoolExecutor):

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from psfast.sweeps.writing import atomically, write_parquet
 _MANIFEST, _TEMPORARY = "_sweep.json", "_writing"
 _CHUNK = re.compile(r"part-(\d{7})-([0-9a-f]{8})\.parquet")
 _TALLY_KEY = "psfast-chunk"
+_REMEDY = "run the sweep again to complete it"
 
 
 class Folder:
@@ -63,7 +65,7 @@ class Folder:
         """Removes the others, to be done again."""
         parquet, last = import_extra("pyarrow.parquet", "sweep"), -1
         for number, path in self._chunks():
-            if number == last or (content := self._sound(header, number, path)) is None:
+            if number == last or (content := _sound(header, number, path)) is None:
                 path.unlink()
                 continue
             tally = json.loads(parquet.read_schema(content).metadata[_TALLY_KEY.encode()])
@@ -71,20 +73,14 @@ class Folder:
             yield number, Counter({Note(status, text): count for status, text, count in tally})
 
     def stored(self, header: Header) -> Stored:
-        chunks, remedy = self._chunks(), "run the sweep again to complete it"
+        chunks = self._chunks()
         if "counts" not in header or [n for n, _ in chunks] != list(range(header["chunks"])):
             raise ValueError(
                 f"{self.path} is unfinished, with {len(chunks)} of {header['chunks']} chunks; "
-                + remedy
+                + _REMEDY
             )
 
-        def tables(names: list[str]) -> Iterator[Any]:
-            for number, path in chunks:
-                if (content := self._sound(header, number, path)) is None:
-                    raise damaged(path, f"its checksum differs; {remedy}")
-                yield from parquet_tables(content, names)
-
-        return Stored(self.path, header, tables)
+        return Stored(self.path, header, partial(_tables, header, chunks))
 
     def clear(self) -> None:
         """The manifest goes last, so that what a kill leaves is still known as this sweep's."""
@@ -95,10 +91,19 @@ class Folder:
         matches = filter(None, map(_CHUNK.fullmatch, sorted(os.listdir(self.path))))
         return [(int(match[1]), self.path / match[0]) for match in matches]
 
-    def _sound(self, header: Header, number: int, path: Path) -> Any:
-        content = path.read_bytes()
-        is_sound = path.stem.endswith(_checksum(header, number, content))
-        return self._arrow.BufferReader(content) if is_sound else None
+
+def _tables(header: Header, chunks: list[tuple[int, Path]], names: list[str]) -> Iterator[Any]:
+    for number, path in chunks:
+        if (content := _sound(header, number, path)) is None:
+            raise damaged(path, f"its checksum differs; {_REMEDY}")
+        yield from parquet_tables(content, names)
+
+
+def _sound(header: Header, number: int, path: Path) -> Any:
+    """The chunk's content, or None if it is damaged."""
+    content = path.read_bytes()
+    is_sound = path.stem.endswith(_checksum(header, number, content))
+    return import_extra("pyarrow", "sweep").BufferReader(content) if is_sound else None
 
 
 def _checksum(header: Header, number: int, content: Any) -> str:

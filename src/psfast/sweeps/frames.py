@@ -21,7 +21,7 @@ class Column(NamedTuple):
     places: NDArray[np.int32] | None = None
 
     def full(self) -> NDArray[Any]:
-        return self.cells if self.places is None else self.cells[self.places]
+        return self.cells if self.places is None else self.cells.take(self.places)
 
 
 def columns_of(header: Header, axes: dict[str, Axis], rows: Rows) -> Iterator[Column]:
@@ -41,4 +41,5 @@ def columns_of(header: Header, axes: dict[str, Axis], rows: Rows) -> Iterator[Co
         yield Column(name, cells)
     for name, texts in zip(("status", "message"), zip(*rows.notes, strict=True), strict=True):
         cells, owners = np.unique(np.array(texts, object), return_inverse=True)
-        yield Column(name, cells, owners.astype(np.int32)[rows.places()])
+        places = rows.places() if len(cells) == 1 else owners.astype(np.int32).take(rows.places())
+        yield Column(name, cells, places)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -101,17 +102,23 @@ def open_file(path: Path) -> Stored:
     header = headers.parse_header(text, path)
     if "counts" not in header or (is_csv and end != b"\n"):
         raise damaged(path, "it was cut short")
-    kinds = headers.input_kinds_of(header) | headers.kinds_of(header)
-    opened = path.stat()
+    kinds = (headers.input_kinds_of(header) | headers.kinds_of(header)) if is_csv else None
+    return Stored(path, header, partial(_file_tables, path, _stamp(path), kinds), is_csv)
 
-    def tables(names: list[str]) -> Iterable[Any]:
-        if (path.stat().st_mtime_ns, path.stat().st_size) != (opened.st_mtime_ns, opened.st_size):
-            raise ValueError(f"{path} has changed since it was opened")
-        if is_csv:
-            return _csv_tables(path, {name: kinds.get(name, "string") for name in names})
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
+def _file_tables(
+    path: Path, stamp: tuple[int, int], csv_kinds: dict[str, str] | None, names: list[str]
+) -> Iterator[Any]:
+    if _stamp(path) != stamp:
+        raise ValueError(f"{path} has changed since it was opened")
+    if csv_kinds is None:
         return parquet_tables(path, names)
-
-    return Stored(path, header, tables, is_csv)
+    return _csv_tables(path, {name: csv_kinds.get(name, "string") for name in names})
 
 
 def parquet_tables(source: Any, names: list[str]) -> Iterator[Any]:

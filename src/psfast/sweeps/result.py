@@ -34,6 +34,9 @@ class Sweep:
     def __repr__(self) -> str:
         return f"<Sweep of {self.column}, shape {self.shape}, {self.counts}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sweep, (self._source,)
+
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
         """The labels of service, load or arrival_rate, size, and x or p, as far as given."""

@@ -22,6 +22,7 @@ from psfast.sweeps.text import guarded, quoted
 HEADER_KEY = "psfast"
 SUFFIXES = (".parquet", ".csv")
 _LINES = 2**16
+_MOST_IN_A_DICTIONARY = 2**17
 
 
 def write_sweep(
@@ -50,17 +51,24 @@ def write_parquet(
             return texts
         return arrow.DictionaryArray.from_arrays(column.places, texts)
 
-    repeating, writer = [*input_kinds_of(header), "status", "message"], None
+    long = [name for name, axis in axes.items() if len(axis) > _MOST_IN_A_DICTIONARY]
+    repeating = [name for name in input_kinds_of(header) if name not in long]
+    writer = None
     with ExitStack() as stack:
         for rows in batches:
             arrays = {column.name: array(column) for column in columns_of(header, axes, rows)}
-            table = arrow.table(arrays, metadata=metadata)
             if writer is None:
+                # Nulls and statistics would double the time that writing takes.
+                fields = [arrow.field(name, a.type, nullable=False) for name, a in arrays.items()]
                 writer = parquet.ParquetWriter(
-                    stream, table.schema, use_dictionary=repeating, write_page_checksum=True
+                    stream,
+                    arrow.schema(fields, metadata),
+                    use_dictionary=[*repeating, "status", "message"],
+                    write_statistics=False,
+                    write_page_checksum=True,
                 )
                 stack.enter_context(writer)
-            writer.write_table(table)
+            writer.write_table(arrow.table(arrays, schema=writer.schema))
 
 
 def _write_csv(
