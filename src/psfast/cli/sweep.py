@@ -122,8 +122,11 @@ def _cluster(address: str | None) -> Iterator[Any]:
             print(f"psfast: waiting for a worker to join {address}", file=sys.stderr)
         try:
             yield client
-        except (CancelledError, distributed.KilledWorker) as error:
-            raise OSError(f"the cluster gave up a chunk: {error}") from None
+        except Exception as error:
+            is_lost = isinstance(error, CancelledError | distributed.KilledWorker)
+            if is_lost or client.status != "running":
+                raise OSError(f"the cluster at {address} gave up a chunk: {error}") from None
+            raise
 
 
 def _checked(result: Sweep, arguments: argparse.Namespace) -> str:

@@ -82,10 +82,9 @@ class Child:
     """A process that does one task at a time, and ends when its input does."""
 
     def __init__(self) -> None:
-        command = [sys.executable, "-c", _CHILD]
-        self._process: Any = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-        )
+        command, pipe = [sys.executable, "-c", _CHILD], subprocess.PIPE
+        self._process: Any = subprocess.Popen(command, stdin=pipe, stdout=pipe)
+        assert self._process.stdin is not None
         pickle.dump(sys.path, self._process.stdin)
 
     def work(self, task: Task, packed: bytes | None) -> Rows | None:
