@@ -26,6 +26,8 @@ if _TYPE_CHECKING:
     from psfast.occupancy import Occupancy
     from psfast.simulation.estimate import Estimate
     from psfast.simulation.events import Outcome, Simulation
+    from psfast.sweeps.api import read_sweep, sweep
+    from psfast.sweeps.result import Sweep
     from psfast.traces.reader import read_trace
 
 # Loaded when first used, which keeps importing psfast quick.
@@ -34,10 +36,13 @@ _LAZY = {
     "Occupancy": "occupancy",
     "Outcome": "simulation.events",
     "Simulation": "simulation.events",
+    "Sweep": "sweeps.result",
     "invert": "inversion.invert",
     "max_load": "capacity",
     "min_servers": "capacity",
     "read_trace": "traces.reader",
+    "read_sweep": "sweeps.api",
+    "sweep": "sweeps.api",
 }
 
 __version__ = "0.1.0"
@@ -59,12 +64,15 @@ __all__ = [
     "Queue",
     "Simulation",
     "Sojourn",
+    "Sweep",
     "UnderflowWarning",
     "invert",
     "max_load",
     "min_servers",
+    "read_sweep",
     "read_trace",
     "simd_variant",
+    "sweep",
 ]
 
 
