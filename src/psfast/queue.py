@@ -14,15 +14,15 @@ from psfast.model.continuous import ContinuousLaw
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Exponential, Law
+from psfast.model.methods import read_workers
 from psfast.model.numbers import Floats, Numbers, Values, read_integer
 from psfast.model.occupancy import require_stable
 from psfast.model.patience import Proportional
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
-from psfast.sojourn import Sojourn, read_effort
+from psfast.sojourn import Sojourn
 from psfast.solvers import profile_of
-from psfast.solvers.grid import read_workers
 
 if TYPE_CHECKING:
     from psfast.occupancy import Occupancy
@@ -174,11 +174,11 @@ class Queue:
 
         With `patience` it is an `Estimate`, and takes the keywords of `Sojourn.simulated`.
         """
-        from psfast.simulation import impatience
+        from psfast.simulation import impatience, lanes
 
         count = read_integer("permanent", permanent, 1, self.capacity or MOST_JOBS)
         family = self.sojourn()._family
-        budget = read_effort(rtol, **effort)
+        budget = lanes.Effort.read(rtol, **effort)
         if self.patience is None:
             return reduced_rate.reduced_rate(family, count)[()]
         return impatience.reduced_rate(family, profile_of, budget, count)
@@ -189,10 +189,10 @@ class Queue:
         The count is a float, which is infinite if the capacity does not hold enough of them. With
         `patience` the rates are simulated, and it takes `rng` and the budget of `simulated`.
         """
-        from psfast.simulation import impatience
+        from psfast.simulation import impatience, lanes
 
         target, family = Numbers.read_positive("rate", rate), self.sojourn()._family
-        judge = impatience.Judge(family, profile_of, read_effort(**effort))
+        judge = impatience.Judge(family, profile_of, lanes.Effort.read(**effort))
         is_slower = None if self.patience is None else judge.is_slower
         return reduced_rate.jobs_to_slow(family, target, is_slower)[()]
 
@@ -203,10 +203,12 @@ class Queue:
 
         It takes the keywords of `Sojourn.simulated`.
         """
-        from psfast.simulation import impatience
+        from psfast.simulation import impatience, lanes
 
         family = self.sojourn(size)._family
-        return impatience.reneging_probability(family, profile_of, read_effort(rtol, **effort))
+        return impatience.reneging_probability(
+            family, profile_of, lanes.Effort.read(rtol, **effort)
+        )
 
     def reneging_exponent(self, **effort: Any) -> Any:
         """The k for which a job of size x gives up with a chance of O(P(residual size > x)^k).
@@ -223,9 +225,9 @@ class Queue:
 
         It is for `Proportional` patience, and takes `rng` and the budget of `simulated`.
         """
-        from psfast.simulation import impatience
+        from psfast.simulation import impatience, lanes
 
-        judge = impatience.Judge(self.sojourn()._family, profile_of, read_effort(**effort))
+        judge = impatience.Judge(self.sojourn()._family, profile_of, lanes.Effort.read(**effort))
         return impatience.admission_limits(judge)
 
     def simulate(

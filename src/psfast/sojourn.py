@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -17,7 +16,7 @@ from psfast.asymptotics.reduced_rate import reduced_rate
 from psfast.asymptotics.regime import Regime, Setting
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
-from psfast.model.methods import read_tolerance
+from psfast.model.methods import MAX_SECONDS, read_tolerance, read_workers
 from psfast.model.notices import warn
 from psfast.model.numbers import (
     Floats,
@@ -34,7 +33,6 @@ from psfast.model.numbers import (
 )
 from psfast.solvers import profile_of, solver_for
 from psfast.solvers.base import Job, Solver
-from psfast.solvers.grid import read_workers
 from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
 
 if TYPE_CHECKING:
@@ -42,13 +40,11 @@ if TYPE_CHECKING:
     from psfast.asymptotics.view import Asymptote
     from psfast.certified.view import CertifiedSojourn
     from psfast.simulation.crew import Progress
-    from psfast.simulation.lanes import Effort
     from psfast.simulation.streams import Rng
     from psfast.simulation.view import SimulatedSojourn
 
 _MAX_ORDER = 1000
 _PLAIN_CALL = int, 1, str, "auto"
-_MAX_SECONDS = 30.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -234,10 +230,10 @@ class Sojourn:
             raise ValueError("upto must be a number, got nan")
         places, masses, listed, errors = self._solver.atoms(limit)
         if tiny := int(np.count_nonzero(listed & (np.abs(masses) < sys.float_info.min))):
-            warnings.warn(underflow_warning("the mass", tiny, masses.size), stacklevel=2)
+            warn(underflow_warning("the mass", tiny, masses.size), stacklevel=2)
         if unsure := int(np.count_nonzero(errors > self._family.rtol)):
             message = f"{unsure} of {masses.size} masses cancel, and may miss their tolerance"
-            warnings.warn(AccuracyWarning(message), stacklevel=2)
+            warn(AccuracyWarning(message), stacklevel=2)
         return places, np.where(errors < 0.5, masses, np.nan)
 
     def regimes(self) -> dict[str, Regime]:
@@ -266,7 +262,7 @@ class Sojourn:
         method: str = "auto",
         *,
         max_runs: int | None = None,
-        max_seconds: float | None = _MAX_SECONDS,
+        max_seconds: float | None = MAX_SECONDS,
         workers: int = 1,
         progress: Progress | None = None,
     ) -> SimulatedSojourn:
@@ -276,10 +272,11 @@ class Sojourn:
         of Mandjes and Zwart, and "plain" is direct. A point that uses up `max_runs` or
         `max_seconds` comes with an `AccuracyWarning`; None lifts a limit.
         """
+        from psfast.simulation.lanes import Effort
         from psfast.simulation.view import SimulatedSojourn, require_method
 
         require_method(self._family, method)
-        effort, tilts = read_effort(rtol, rng, max_runs, max_seconds, workers, progress), {}
+        effort, tilts = Effort.read(rtol, rng, max_runs, max_seconds, workers, progress), {}
         if method == "twisted":
             loads, found = self._family.traffic.load, np.ravel(self._queue.optimal_tilt())
             tilts = dict(zip(loads.ravel().tolist(), found.tolist(), strict=True))
@@ -349,9 +346,9 @@ class Sojourn:
         values = np.broadcast_to(values, self._family.shape).copy()
         depth = 3 if name == "mean" else 4
         if tiny := int(np.count_nonzero((values < sys.float_info.min) & (factor > 0))):
-            warnings.warn(underflow_warning(name, tiny, values.size), stacklevel=depth)
+            warn(underflow_warning(name, tiny, values.size), stacklevel=depth)
         if ((values == np.inf) & (factor < np.inf)).any():
-            warnings.warn(AccuracyWarning(f"{name} overflows a double"), stacklevel=depth)
+            warn(AccuracyWarning(f"{name} overflows a double"), stacklevel=depth)
         return values[()]
 
     @cached_property
@@ -396,19 +393,6 @@ class Sojourn:
 
     def _tolerance(self, method: str, rtol: float | None) -> float:
         return read_tolerance(method, rtol, self._family.rtol)
-
-
-def read_effort(
-    rtol: float = 0.01,
-    rng: Rng = None,
-    max_runs: int | None = None,
-    max_seconds: float | None = _MAX_SECONDS,
-    workers: int = 1,
-    progress: Progress | None = None,
-) -> Effort:
-    from psfast.simulation.lanes import Effort
-
-    return Effort.read(rtol, rng, max_runs, max_seconds, read_workers(workers), progress)
 
 
 def _read_probabilities(p: Values) -> NDArray[Any]:

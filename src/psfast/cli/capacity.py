@@ -48,7 +48,7 @@ def compute(arguments: argparse.Namespace) -> Records:
     given["probability"] = given.pop("p")
 
     with picture(arguments.plot) as ax:
-        sharing = queues.read_sharing(arguments)
+        sharing = queues.read_keywords(arguments)
         law = Queue(queues.read_service(arguments.service, arguments), load=0)._law
         if "arrival_rate" in given:
             results = _servers(law, given, sharing)

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from psfast.cli import queues
 from psfast.cli.output import Cell, Table
+from psfast.model.methods import read_workers
 from psfast.model.numbers import Exact, nearest_double, require_probabilities
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
-from psfast.solvers.grid import read_workers
 
 EPILOG = "A LIST is numbers and START:END:STEP ranges, joined by commas. A range includes its end."
 
@@ -60,7 +60,7 @@ def read_points(arguments: argparse.Namespace, last: str) -> Points:
     axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
     points, size = axes.pop(last), axes.pop("size", None)
     service = queues.read_service(arguments.service, arguments, exact=certified)
-    queue = Queue(service, **axes, **queues.read_sharing(arguments))
+    queue = Queue(service, **axes, **queues.read_keywords(arguments))
     return Points(columns, queue.sojourn(size), points)
 
 

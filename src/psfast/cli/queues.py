@@ -47,6 +47,12 @@ def add_sharing(parser: argparse.ArgumentParser) -> None:
     add("--capacity", type=int, metavar="N", help="an arrival that finds N jobs is lost")
 
 
+def add_gaps_and_patience(parser: argparse.ArgumentParser, traffic: Any) -> None:
+    traffic.add_argument("--interarrival", metavar="LAW", help="of the gaps")
+    patience = "a law, or 'Proportional(theta)' for theta sizes"
+    parser.add_argument("--patience", metavar="LAW", help=patience)
+
+
 def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"also draw {what}; .png, .svg or .pdf")
 
@@ -59,14 +65,20 @@ def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = Fals
     return law
 
 
-def read_sharing(arguments: argparse.Namespace) -> dict[str, Any]:
+def read_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of `Queue` beside the service, the load and the arrival rate."""
+    laws = {
+        name: parse_law(text, exact=False, option="--" + name)
+        for name in ("interarrival", "patience")
+        if (text := getattr(arguments, name, None)) is not None
+    }
     rates = None
     if arguments.rates is not None:
         listed = ValueList("--rates", arguments.rates)
         if listed.count > _MAX_RATES:
             raise ValueError(f"--rates must list at most {_MAX_RATES} rates, got {listed.count}")
         rates = ListedRates(tuple(listed.doubles().tolist()))
-    return {"servers": arguments.servers, "rates": rates, "capacity": arguments.capacity}
+    return {"servers": arguments.servers, "rates": rates, "capacity": arguments.capacity, **laws}
 
 
 def read_lists(

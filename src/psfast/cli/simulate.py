@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from psfast.cli import queues
-from psfast.cli.laws import parse_law
 from psfast.cli.output import Cell, Records
 from psfast.cli.progress import progress_bar
 from psfast.queue import Queue
@@ -34,9 +33,8 @@ _LIMITS = {"finish-capacity": 0, "safe-capacity": 1}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     queues.add_service(parser)
-    queues.add_traffic(parser).add_argument("--interarrival", metavar="LAW", help="of the gaps")
+    queues.add_gaps_and_patience(parser, queues.add_traffic(parser))
     queues.add_sharing(parser)
-    add("--patience", metavar="LAW", help="a law, or 'Proportional(theta)' for theta sizes")
     add("--x", metavar="LIST", help="the times")
     add("--measure", metavar="NAMES", help="of " + ", ".join([*_MEASURES, *_LIMITS]))
     add("--jobs", type=float, metavar="N", help="simulate one path of N arrivals")
@@ -54,11 +52,8 @@ def compute(arguments: argparse.Namespace) -> Records:
     columns = {name: values.doubles().tolist() for name, values in lists.items()}
     service, options = (
         queues.read_service(arguments.service, arguments),
-        queues.read_sharing(arguments),
+        queues.read_keywords(arguments),
     )
-    for name in ("interarrival", "patience"):
-        if (text := getattr(arguments, name)) is not None:
-            options[name] = parse_law(text, exact=False, option="--" + name)
     traffic = [name for name in ("load", "arrival_rate") if name in columns]
     given: list[dict[str, Any]] = [
         {name: value} for name in traffic for value in columns[name]

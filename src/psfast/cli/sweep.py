@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from psfast.cli import queues
-from psfast.cli.laws import parse_law
 from psfast.cli.output import Records, Text
 from psfast.cli.progress import progress_bar
 from psfast.cli.values import ValueList
@@ -18,6 +17,8 @@ from psfast.extras import import_extra
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 from psfast.model.methods import read_tolerance
+from psfast.plot.canvas import picture
+from psfast.plot.heat_map import shown_axes
 from psfast.sweeps.question import MEASURES
 
 if TYPE_CHECKING:
@@ -38,9 +39,8 @@ _OPTIONS = ("method", "rtol", "digits", "regime", "discipline", "rng", "max_runs
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     queues.add_service(parser, "append")
-    queues.add_traffic(parser).add_argument("--interarrival", metavar="LAW", help="of the gaps")
+    queues.add_gaps_and_patience(parser, queues.add_traffic(parser))
     queues.add_sharing(parser)
-    add("--patience", metavar="LAW", help="a law, or 'Proportional(theta)' for theta sizes")
     add("--x", metavar="LIST", help="the times")
     add("--p", metavar="LIST", help="the probabilities, such as 0.5,0.99")
     add("--measure", choices=MEASURES, help="default: tail with --x, quantile with --p")
@@ -57,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     add("--chunk", type=int, metavar="N", help="the most points in a chunk (default: by cost)")
     add("--check", type=int, metavar="N", help="compare N random points with the certified path")
+    queues.add_plot(parser, "a heat map over the two lists that vary")
 
 
 def compute(arguments: argparse.Namespace) -> Records:
@@ -67,9 +68,14 @@ def compute(arguments: argparse.Namespace) -> Records:
     if arguments.check is not None:
         read_count(arguments.check)
         checkable_laws(plan.inputs(), plan.question.column)
-    with _cluster(arguments.scheduler) as client, progress_bar() as draw:
-        means = Means(client, arguments.workers, arguments.chunk, draw)
-        result = run(plan, arguments.out, means, arguments.rng is None)
+    with picture(arguments.plot) as ax:
+        if ax is not None:
+            shown_axes(dict(zip(["service", *plan.axes], plan.shape, strict=True)))
+        with _cluster(arguments.scheduler) as client, progress_bar() as draw:
+            means = Means(client, arguments.workers, arguments.chunk, draw)
+            result = run(plan, arguments.out, means, arguments.rng is None)
+        if ax is not None:
+            result.plot(ax=ax)
     if arguments.check is not None:
         print("psfast:", _checked(result, arguments), file=sys.stderr)
     if arguments.out is not None:
@@ -98,10 +104,7 @@ def _read_plan(arguments: argparse.Namespace) -> Plan:
         # The decimal 0.999999 keeps the digits of its distance from 1, which a double would lose.
         keeps_digits = is_exact or (name == "p" and values.count <= _MAX_EXACT)
         lists[name] = values.exact() if keeps_digits else values.doubles()
-    keywords = queues.read_sharing(arguments)
-    for name in ("interarrival", "patience"):
-        if (text := getattr(arguments, name)) is not None:
-            keywords[name] = parse_law(text, exact=False, option="--" + name)
+    keywords = queues.read_keywords(arguments)
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     if arguments.check is not None and arguments.measure != "simulated":
         del options["rng"]

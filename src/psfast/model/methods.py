@@ -1,10 +1,16 @@
-"""The names of the methods, and the tolerance that goes with them."""
+"""The keywords that say how a value is computed: the method, its tolerance and the threads."""
 
 from __future__ import annotations
 
-from psfast.model.numbers import nearest_double, read_exact
+import os
+
+import numpy as np
+
+from psfast.model.numbers import nearest_double, read_exact, read_integer
 
 _METHODS = ("auto", "talbot", "euler", "iseger")
+# The default budget of one simulated value.
+MAX_SECONDS = 30.0
 _NAMED_RTOL = 1e-8
 _LEAST_RTOL = 2.2e-16
 
@@ -21,3 +27,12 @@ def read_tolerance(method: str, rtol: float | None, default: float) -> float:
             f"{rtol}; V.certified(digits) gives more digits"
         )
     return tolerance
+
+
+def read_workers(workers: int) -> int:
+    """-1 stands for every CPU that this process may use."""
+    if isinstance(workers, int | np.integer) and workers == -1:
+        if hasattr(os, "sched_getaffinity"):
+            return len(os.sched_getaffinity(0))
+        return os.cpu_count() or 1
+    return read_integer("workers (or -1 for all CPUs)", workers, 1, 1024)

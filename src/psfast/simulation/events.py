@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Law
+from psfast.model.notices import warn
 from psfast.model.numbers import Floats, Values, read_integer, real_array, require
 from psfast.model.tails import tail_index
 from psfast.simulation.crew import Progress, read_progress
@@ -194,7 +194,7 @@ class Simulation:
                 "be too narrow: the queue moves slowly, or the event or the largest sizes are "
                 "rare. Simulate more jobs, or use V.simulated()"
             )
-            warnings.warn(AccuracyWarning(message), stacklevel=3)
+            warn(AccuracyWarning(message), stacklevel=3)
         return gather([estimate for estimate, _ in found], shape)
 
 
@@ -207,7 +207,7 @@ def warn_if_spread_is_infinite(family: Family, depth: int) -> None:
     index = tail_index(family.law) + (tail_index(patience) if isinstance(patience, Law) else 0)
     if family.size is None and index <= 2:
         message = "the stay has no finite variance, so the interval of its mean is too narrow"
-        warnings.warn(AccuracyWarning(message), stacklevel=depth)
+        warn(AccuracyWarning(message), stacklevel=depth)
 
 
 def simulate(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from bisect import bisect_left
 from dataclasses import replace
 from fractions import Fraction
@@ -13,6 +12,7 @@ import numpy as np
 
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
+from psfast.model.notices import warn
 from psfast.model.patience import Proportional
 from psfast.model.sharing import CHECKED_RATES, MOST_JOBS, Sharing
 from psfast.simulation import schemes
@@ -98,7 +98,7 @@ class Judge(NamedTuple):
                 f"{sharing.capacity}, {tally.estimate.value:.6g} ± {tally.estimate.stderr:.1g}, "
                 f"was told apart from {target:.6g}, so the count may be off. Raise max_seconds"
             )
-            warnings.warn(AccuracyWarning(message), stacklevel=2)
+            warn(AccuracyWarning(message), stacklevel=2)
         return bool(tally.estimate.value < target)
 
     def at_capacity(self, capacity: int | None) -> Judge:

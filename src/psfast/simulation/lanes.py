@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from psfast.model.methods import MAX_SECONDS, read_workers
 from psfast.model.numbers import nearest_double, read_exact, read_integer
 from psfast.simulation.crew import Progress, crew, read_progress, watch
 from psfast.simulation.estimate import GROUPS, NORMAL, STUDENT, Estimate, interval, ratio_of
@@ -39,11 +40,11 @@ class Effort:
     @classmethod
     def read(
         cls,
-        rtol: float,
-        rng: Rng,
-        max_runs: int | None,
-        max_seconds: float | None,
-        workers: int,
+        rtol: float = 0.01,
+        rng: Rng = None,
+        max_runs: int | None = None,
+        max_seconds: float | None = MAX_SECONDS,
+        workers: int = 1,
         progress: Progress | None = None,
     ) -> Effort:
         goal = nearest_double(read_exact("rtol", rtol))
@@ -54,7 +55,9 @@ class Effort:
             raise ValueError(f"max_seconds must be positive or None, got {max_seconds}")
         runs = _MOST_RUNS if max_runs is None else read_integer("max_runs", max_runs, 1, _MOST_RUNS)
         watcher = read_progress(progress)
-        return cls(goal, read_seed(rng), runs, nearest_double(seconds), workers, watcher)
+        return cls(
+            goal, read_seed(rng), runs, nearest_double(seconds), read_workers(workers), watcher
+        )
 
 
 class Scheme(NamedTuple):

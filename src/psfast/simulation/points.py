@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -12,6 +11,7 @@ import numpy as np
 
 from psfast.model.errors import AccuracyWarning, UnderflowWarning
 from psfast.model.family import Family
+from psfast.model.notices import warn
 from psfast.model.numbers import Floats
 from psfast.simulation.estimate import Estimate, exact, gather
 from psfast.simulation.lanes import Effort, Scheme, Tally, run_lanes
@@ -55,8 +55,8 @@ def estimate_points(
             f"{len(tallies)} points, {sum(not part.value > 0 for part in short)} of them with no "
             "hit; the truth may lie outside their intervals. Raise max_seconds or max_runs"
         )
-        warnings.warn(AccuracyWarning(message), stacklevel=depth)
+        warn(AccuracyWarning(message), stacklevel=depth)
     if not is_log and (tiny := sum(tally.underflows for tally in tallies)):
         message = f"{what} is below {sys.float_info.min:.1e} at {tiny} points. Use logsf."
-        warnings.warn(UnderflowWarning(message), stacklevel=depth)
+        warn(UnderflowWarning(message), stacklevel=depth)
     return gather([t.log_estimate if is_log else t.estimate for t in tallies], shape)

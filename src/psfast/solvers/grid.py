@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from psfast._kernels.kernel import Kernel
 from psfast._kernels.runner import Runner
 from psfast.model.family import Family
-from psfast.model.numbers import Floats, read_integer
+from psfast.model.numbers import Floats
 
 _CHUNK = 2**14
 _FEWEST_POINTS_A_THREAD = 64
@@ -23,15 +22,6 @@ _ZERO = np.zeros(1)
 Index = tuple[int, ...]
 # Given a point that missed its tolerance: its index, its argument and its relative error.
 MissHandler = Callable[[Index, Any, float], Any]
-
-
-def read_workers(workers: int) -> int:
-    """-1 stands for every CPU that this process may use."""
-    if isinstance(workers, int | np.integer) and workers == -1:
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
-    return read_integer("workers (or -1 for all CPUs)", workers, 1, 1024)
 
 
 @dataclass

@@ -5,14 +5,11 @@ from __future__ import annotations
 import hashlib
 import math
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
 
-from psfast.model.continuous import _FILTERS
 from psfast.model.errors import (
-    AccuracyWarning,
     CertificationError,
     NotSupportedError,
     UnderflowWarning,
@@ -132,15 +129,14 @@ def _simulated(question: Question, workload: Workload, block: Block, rows: Rows)
         labels = [None if axis is None else float(axis.doubles[0]) for axis in point.axes]
         name = repr((question.seed, workload.name, labels)).encode()
         seed = int.from_bytes(hashlib.sha256(name).digest()[:16], "little")
-        with _FILTERS, warnings.catch_warnings(record=True) as heard:
-            warnings.simplefilter("always", AccuracyWarning)
+        with collected() as heard:
             view = point.sojourn(workload).simulated(rng=seed, **question.options)
             estimate = view.sf(labels[2] or 0.0)
         for column, value in zip(rows.columns.values(), estimate, strict=True):
             column[row] = value
         for warning in reversed(heard):
-            if issubclass(warning.category, UnderflowWarning):
+            if isinstance(warning, UnderflowWarning):
                 rows.mark(row, _UNDERFLOW)
-            elif issubclass(warning.category, AccuracyWarning):
-                message = str(warning.message)
+            else:
+                message = str(warning)
                 rows.mark(row, _OVER_BUDGET if "budget" in message else Note("inaccurate", message))

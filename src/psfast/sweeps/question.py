@@ -8,9 +8,9 @@ from typing import Any
 from psfast.asymptotics.catalogue import find_regime
 from psfast.asymptotics.decay import DISCIPLINES
 from psfast.model.family import Family
-from psfast.model.methods import read_tolerance
+from psfast.model.methods import MAX_SECONDS, read_tolerance
 from psfast.model.numbers import read_integer
-from psfast.sojourn import read_effort
+from psfast.simulation.lanes import Effort
 
 _FAST = {"method": "auto", "rtol": None}
 # Each measure's options with their defaults, and the last axes that it can have.
@@ -21,7 +21,10 @@ _MEASURES: dict[str, tuple[dict[str, Any], tuple[str | None, ...]]] = {
     "decay-rate": ({"discipline": "ps"}, (None,)),
     "asymptotic": ({"regime": "tail"}, ("x",)),
     "certified": ({"digits": 30}, ("x", "p", None)),
-    "simulated": ({"method": "auto", "rtol": 0.01, "max_runs": None, "max_seconds": 30.0}, ("x",)),
+    "simulated": (
+        {"method": "auto", "rtol": 0.01, "max_runs": None, "max_seconds": MAX_SECONDS},
+        ("x",),
+    ),
 }
 MEASURES = tuple(_MEASURES)
 _FURTHER_COLUMNS = {
@@ -59,7 +62,7 @@ class Question:
             )
         options, seed = defaults | given, None
         if is_simulated:
-            effort = read_effort(options["rtol"], rng, options["max_runs"], options["max_seconds"])
+            effort = Effort.read(options["rtol"], rng, options["max_runs"], options["max_seconds"])
             seconds = effort.max_seconds if effort.max_seconds < float("inf") else None
             options |= {"rtol": effort.rtol, "max_runs": effort.max_runs, "max_seconds": seconds}
             seed = effort.seed
@@ -75,8 +78,8 @@ class Question:
 
     @property
     def needs_a_process(self) -> bool:
-        """Ball precision is process-wide, as are the filters that catch a simulation's warnings."""
-        return self.measure in ("certified", "simulated")
+        """Ball precision is process-wide."""
+        return self.measure == "certified"
 
     def suited_to(self, families: list[Family]) -> Question:
         """A regime may give a density instead of a tail."""

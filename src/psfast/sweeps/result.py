@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from psfast.extras import import_extra
 from psfast.model.numbers import Floats
+from psfast.plot.heat_map import plot_heat_map
 from psfast.sweeps.check import Check, check
 from psfast.sweeps.frames import columns_of
 from psfast.sweeps.sources import InMemory, OnDisk, require_memory
@@ -118,6 +119,13 @@ class Sweep:
         its tolerance comes with an `AccuracyWarning`.
         """
         return check(self._source, n, rng)
+
+    def plot(self, *, ax: Any = None, title: str | None = None, **fixed: Any) -> Any:
+        """Draws a heat map of `values` over two axes, and returns the Matplotlib axes.
+
+        Keywords such as `size=2` pick one label on each further axis that varies.
+        """
+        return plot_heat_map(self.axes, self.values, self.column, fixed, ax, title)
 
     def _shaped(self, cells: NDArray[Any]) -> NDArray[Any]:
         shaped = cells.reshape(self.shape)

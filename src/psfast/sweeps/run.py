@@ -16,7 +16,7 @@ from typing import Any
 
 from psfast import __version__
 from psfast.model.errors import AccuracyWarning, UnderflowWarning
-from psfast.solvers.grid import read_workers
+from psfast.model.methods import read_workers
 from psfast.sweeps.dispatch import finished_chunks
 from psfast.sweeps.folder import Folder
 from psfast.sweeps.header import Header, header_of, require_same, summary_of

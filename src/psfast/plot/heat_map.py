@@ -1,0 +1,104 @@
+"""A sweep as a heat map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psfast.plot.canvas import AS_TEXT, axes_or_new, shortened
+
+_MOST_CELLS = 600
+_MOST_TICKS = 20
+
+
+def shown_axes(lengths: Mapping[str, int]) -> list[str]:
+    """The names of the two axes of the picture: those that vary, then the last ones."""
+    varying = [name for name, length in lengths.items() if length > 1]
+    if len(varying) > 2:
+        raise ValueError(
+            f"a heat map has two axes, but {', '.join(varying)} all vary; give the others one value"
+        )
+    chosen = [*varying, *(name for name in reversed(list(lengths)) if name not in varying)][:2]
+    if len(chosen) < 2:
+        raise ValueError("a heat map needs an axis beside the service, such as load")
+    return [name for name in lengths if name in chosen]
+
+
+def plot_heat_map(
+    axes: dict[str, NDArray[Any]],
+    values: NDArray[Any],
+    column: str,
+    fixed: Mapping[str, Any],
+    ax: Any,
+    title: str | None,
+) -> Any:
+    picks = {name: np.arange(len(labels)) for name, labels in axes.items()}
+    for name, label in fixed.items():
+        if name not in axes:
+            raise ValueError(f"the axes are {', '.join(axes)}, got {name}")
+        picks[name] = _position(name, axes[name], label)
+    rows, columns = shown_axes({name: len(pick) for name, pick in picks.items()})
+    for name in {rows, columns} - {"service"}:
+        # Rising, and thinned to what a picture can show.
+        order = picks[name][np.unique(axes[name][picks[name]], return_index=True)[1]]
+        order = order[np.isfinite(axes[name][order])]
+        if not order.size:
+            raise ValueError(f"{name} must have a finite value to be plotted")
+        picks[name] = order[np.linspace(0, order.size - 1, min(order.size, _MOST_CELLS), dtype=int)]
+    cells = values[np.ix_(*picks.values())].reshape(len(picks[rows]), len(picks[columns]))
+    positive = cells[(cells > 0) & (cells < np.inf)]
+    is_wide = positive.size > 0 and positive.max() > 30 * positive.min()
+
+    ax = axes_or_new(ax)
+    edges = [
+        _lay_out(ax, side, name, axes[name][picks[name]])
+        for side, name in zip("xy", (columns, rows), strict=True)
+    ]
+    shown = np.ma.masked_where(~np.isfinite(cells) | (is_wide & (cells <= 0)), cells)
+    mesh = ax.pcolormesh(*edges, shown, norm="log" if is_wide else None, rasterized=True)
+    ax.set_facecolor("lightgrey")
+    ax.figure.colorbar(mesh, ax=ax, label=column.replace("_", " "))
+    others = [
+        _spelled(name, axes[name][picks[name][0]]) for name in axes if name not in (rows, columns)
+    ]
+    ax.set_title(shortened(", ".join(others) if title is None else title), **AS_TEXT)
+    return ax
+
+
+def _position(name: str, labels: NDArray[Any], label: Any) -> NDArray[np.intp]:
+    is_match = labels == label if name == "service" else np.isclose(labels, float(label), 1e-12, 0)
+    if not is_match.any():
+        raise ValueError(f"{name} must be one of the sweep's labels, got {label!r}")
+    return np.flatnonzero(is_match)[:1]
+
+
+def _spelled(name: str, label: Any) -> str:
+    return str(label) if name == "service" else f"{name.replace('_', ' ')} {label:.10g}"
+
+
+def _lay_out(ax: Any, side: str, name: str, labels: NDArray[Any]) -> NDArray[Any]:
+    """Sets up one side of the picture, and gives the edges of its cells."""
+    ax.set(**{side + "label": name.replace("_", " ")})
+    is_spaced = name != "service" and labels.size > 2
+    if is_spaced and labels[0] > 0 and _is_even(np.log(labels)) and not _is_even(labels):
+        ax.set(**{side + "scale": "log"})
+        return np.asarray(np.exp(_edges(np.log(labels))))
+    if is_spaced and (labels.size > _MOST_TICKS or _is_even(labels)):
+        return _edges(labels)
+    ticks = range(0, labels.size, -(-labels.size // _MOST_TICKS))
+    texts = [shortened(labels[k]) if name == "service" else f"{labels[k]:.10g}" for k in ticks]
+    getattr(ax, f"set_{side}ticks")(ticks, texts, **AS_TEXT)
+    return np.arange(-0.5, labels.size)
+
+
+def _is_even(points: NDArray[Any]) -> bool:
+    steps = np.diff(points)
+    return bool(steps.max() < 2.1 * steps.min())
+
+
+def _edges(points: NDArray[Any]) -> NDArray[Any]:
+    middles = (points[1:] + points[:-1]) / 2
+    return np.concatenate([[2 * points[0] - middles[0]], middles, [2 * points[-1] - middles[-1]]])
