@@ -99,6 +99,46 @@ def test_a_value_that_only_looks_converged_warns(method, transform, x, shift, ca
         ps.invert(transform, x, method=method, shift=shift)
 
 
+@pytest.mark.parametrize("x", [1 - 1e-6, 1, 1 + 1e-6])
+@pytest.mark.parametrize(("jump", "rtol"), [(1, 1e-3), (1e-6, 1e-8)])
+def test_the_middle_of_a_jump_is_not_taken_for_a_value(x, jump, rtol):
+    with pytest.warns(ps.AccuracyWarning, match="not smooth"):
+        ps.invert(lambda s: 1 / s + jump * step(s), x, rtol=rtol)
+
+
+@pytest.mark.parametrize(
+    ("transform", "x", "cause"),
+    [
+        (lambda s: 1 / s + np.exp(-s) / (s - 1), 100, "singularity right of"),
+        (lambda s: 1 / s + np.exp(-s) / ((s - 0.5) ** 2 + 25), 100, "singularity right of"),
+        (lambda s: 1 / s + 1e-9 / (s - 1), 100, "singularity right of"),
+        (lambda s: 1 / s + 1 / (s - 1), 1e20, "singularity right of"),
+        (lambda s: 1 / s + sine(s), 1e20, "oscillates too fast"),
+        (lambda s: s * sine(s), 1e300, "oscillates too fast"),
+        (lambda s: 1 / s - 1 / (s + 1), 1e-300, "small there"),
+    ],
+)
+def test_what_no_grid_sees_warns(transform, x, cause):
+    with pytest.warns(ps.AccuracyWarning, match=cause):
+        ps.invert(transform, x)
+
+
+def test_a_steep_rise():
+    assert ps.invert(lambda s: math.factorial(20) / s**21, X) == pytest.approx(X**20, 1e-8, 0)
+
+
+def test_a_transform_may_overflow_where_it_has_faded():
+    """Heat in a slab, before the far wall is felt."""
+    x = np.array([0.002, 0.01])
+    heat = ps.invert(lambda s: np.cosh(np.sqrt(s) / 2) / np.cosh(np.sqrt(s)) / s, x)
+    assert heat == pytest.approx(special.erfc(0.25 / np.sqrt(x)), 1e-8, 0)
+
+
+def test_a_delayed_function_that_starts_from_zero():
+    values = ps.invert(lambda s: np.exp(-0.3 * s) / (s * (s + 1)), [0.3, 1.3], delay=0.3)
+    assert values == pytest.approx([0, -math.expm1(-1)], 1e-8, 0)
+
+
 def test_underflow():
     with pytest.warns(ps.UnderflowWarning):
         assert ps.invert(decay, 2000, shift=1) == 0

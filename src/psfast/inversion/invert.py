@@ -56,9 +56,11 @@ def invert(
     errors = np.where(times == np.inf, np.inf, 0.0)
     causes = {"endless"} if (times == np.inf).any() else set()
     with np.errstate(all="ignore"):
-        if not start and (times == 0).any():
-            values[times == 0], errors[times == 0] = _initial_value(moved)
-        inside = np.flatnonzero(((times >= 0) if start else (times > 0)) & (times < np.inf))
+        is_open = (times >= 0) & (times < np.inf)
+        if (first_times := times == 0).any() and (not start or _starts_from_zero(moved, start)):
+            values[first_times], errors[first_times] = (0, 0) if start else _initial_value(moved)
+            is_open &= ~first_times
+        inside = np.flatnonzero(is_open)
         inside = inside[times[inside].argsort()]
         rising = np.maximum(times[inside], start * _LEAST_LAG)
         end = inside.size
@@ -114,6 +116,13 @@ def _initial_value(transform: UserTransform) -> tuple[float, float]:
     if (np.abs(limits[-3:] / limits[-4:-1]) < 0.9).all():
         return 0.0, 0.0
     return float(limits[-1]), float(changes + 2.0**-52 * abs(limits[-1]))
+
+
+def _starts_from_zero(transform: UserTransform, delay: float) -> bool:
+    """Whether s F(s) falls to 0. A delay can be undone far up a line, but not far right."""
+    s = (1 + 1j * np.geomspace(1e15, 1e21, 7)) * 300 / delay
+    sizes = np.abs(s * transform(s))
+    return bool((sizes[1:] < 0.8 * sizes[:-1]).all())
 
 
 def _by_name(method: str, transform: UserTransform, times: Floats, band: Band, rtol: float) -> Band:

@@ -93,6 +93,10 @@ class Expansion(NamedTuple):
             values[start : start + _CHUNK] = legendre.legval(2 * parts - 1, series, tensor=False)
         return values, self.log_scale + self.grid.line * self.grid.step * steps
 
+    def unresolved(self, steps: Floats) -> Floats:
+        """The size of the series' last terms there, on the scale of the values."""
+        return np.asarray(np.abs(self.coefficients[:, -4:]).sum(axis=1)[steps.astype(np.intp)])
+
 
 def clear_steps(nats: float) -> int:
     """How many steps from a discontinuity the window has cut its harm to exp(-nats)."""

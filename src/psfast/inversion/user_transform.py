@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from psfast.inversion.iseger import Complexes
+from psfast.model.numbers import Floats
 
 
 class UserTransform:
@@ -28,12 +29,19 @@ class UserTransform:
         """For nodes that the result depends on."""
         values = self._call(s - self._shift)
         if not (is_finite := np.isfinite(values)).all():
+            if _has_faded(np.abs(s), np.abs(values)):
+                return self._undelayed(s - self._shift, np.where(is_finite, values, 0))
             first = int(np.argmin(is_finite))
             raise ValueError(
                 f"transform must give a finite number wherever Re s > {0.0 - self._shift:g}, got "
-                f"{values.flat[first]} at s = {s.flat[first] - self._shift:.6g}"
+                f"{values.flat[first]} at s = {s.flat[first] - self._shift:.6g}; if it overflows "
+                "there, rewrite it without the large factors"
             )
         return self._undelayed(s - self._shift, values)
+
+    def is_zero(self) -> bool:
+        """At every scale. Otherwise zeros on a line mean that it underflows or cancels there."""
+        return not (np.abs(self(np.exp2(np.arange(-300.0, 300, 4)) * (1 + 1j))) > 0).any()
 
     def require_real(self, s: Complexes) -> None:
         above, below = self.finite(np.array([s, s.conj()]))
@@ -75,3 +83,12 @@ class UserTransform:
             return self._function(s)
         except ArithmeticError:
             return np.nan
+
+
+def _has_faded(moduli: Floats, sizes: Floats) -> bool:
+    """Whether a transform is negligible well before it overflows, as cosh(r / 2) / cosh(r) is."""
+    inner = moduli < moduli[~np.isfinite(sizes)].min()
+    if not inner.any():
+        return False
+    outer = np.isfinite(sizes) & (moduli >= moduli[inner].max() / 2)
+    return bool(sizes[outer].max() < 1e-20 * sizes[inner].max())
