@@ -104,3 +104,11 @@ def test_other_laws_have_separate_servers():
 def test_bad_input(arguments, options, error, message):
     with pytest.raises(error, match=message):
         ps.max_load(EXP, *arguments, **options)
+
+
+def test_a_probability_very_near_one_is_not_taken_for_a_tie():
+    p = 1 - 1e-15
+    load = ps.max_load(EXP, 40, p)
+    assert ps.Queue(EXP, load=load).sojourn().sf(40) == pytest.approx(1 - p, 1e-9, 0)
+    with pytest.raises(ValueError, match="even an empty server"):
+        ps.max_load(EXP, 30, p)

@@ -23,6 +23,8 @@ _LOAD_TOLERANCE = 10
 # In the search's variable: the logit of the load over its limit, or else the log of the load.
 _LOWEST, _HIGHEST = -700.0, 28.0
 _MAX_STEPS = 100
+# Enough for one value in the longest trace.
+_WIDEST_TIE = 2e-9
 
 
 class _Margin(NamedTuple):
@@ -42,6 +44,13 @@ class _Goal:
     size: Fraction | None
     deadline: float
     probability: Fraction
+
+    @property
+    def tie(self) -> float:
+        """A margin within this of 0 is none: 99 values of 100 meet 0.99, however it was rounded."""
+        p = self.probability
+        depth = -math.log1p(-p) if p < 0.5 else -math.log(1 - p)
+        return min(1e-15 * float(p) / depth / float(1 - p), _WIDEST_TIE)
 
     def sojourn(self, load: float, servers: int | None = None) -> Sojourn:
         idle = self.idle
@@ -146,8 +155,7 @@ def _solve(
     for index in np.ndindex(shape):
         own = None if sizes is None else sizes.at(index)
         goal = _Goal(idle, own, float(deadlines.at(index)), levels.at(index))
-        # 99 values of 100 meet 0.99, whichever way that was rounded.
-        if goal.margin(0).value < -1e-15 / (1 - goal.probability):
+        if goal.margin(0).value < -goal.tie:
             missed.append(goal)
             continue
         found[index], is_sure = search(goal, float(np.broadcast_to(load, shape)[index]))
@@ -164,7 +172,7 @@ def _solve(
     if unsure:
         message = (
             f"{unsure} of {found.size} results may miss their tolerance: the tail barely moves "
-            "with the load there, or cannot be solved so near the limit of stability"
+            "with the load there, or the queue is too large or too near its limit to be solved"
         )
         warnings.warn(AccuracyWarning(message), stacklevel=3)
     return found[()]
@@ -173,7 +181,7 @@ def _solve(
 def _largest_load(goal: _Goal) -> _Answer:
     sharing, idle = goal.idle._sharing, goal.sojourn(0)
     limit, tolerance = sharing.load_limit, _LOAD_TOLERANCE * idle._family.rtol
-    if not goal.margin(0).value > 1e-15 / (1 - goal.probability):
+    if not goal.margin(0).value > goal.tie:
         return _Answer(0.0)
 
     def load_at(t: float) -> float:
@@ -183,6 +191,11 @@ def _largest_load(goal: _Goal) -> _Answer:
     alone = idle._quietly("ppf", float(goal.probability))[0] or goal.idle._law.mean
     start = math.log(max(goal.deadline / alone / 3, 0.5)) if sharing.capacity is None else 0.0
     highest = math.log(2 / tolerance) if limit < math.inf else _HIGHEST
+    if sharing.rates is None and sharing.capacity is None:
+        # Markov's inequality spares a deadline far beyond any stay the slowest solves.
+        stay = float(goal.size or goal.idle._law.mean) * (1 + 1 / (limit - load_at(highest)))
+        if stay <= goal.deadline * float(1 - goal.probability):
+            return _Answer(load_at(highest))
     ends: dict[bool, tuple[float, _Margin]] = {}
     t, step = min(start, highest, 7), 1.0
     while len(ends) < 2:

@@ -57,3 +57,8 @@ def test_servers(capsys):
 def test_errors(capsys, words, message):
     assert main([*words, *EXP]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_missed_deadline_is_reported_once(capsys):
+    _, err = run(capsys, "capacity", *EXP, "--deadline", "1,20", "--p", ".9", "--arrival-rate", "3")
+    assert err.count("even an empty server") == 1

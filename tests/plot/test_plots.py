@@ -110,7 +110,15 @@ def test_commands_draw_and_still_print(words, text, tmp_path, capsys):
     assert text in (tmp_path / "a.svg").read_text("utf-8")
 
 
-@pytest.mark.parametrize(("name", "message"), [("a.txt", "must end in"), ("no/a.png", "folder")])
+def test_a_range_when_nearly_all_sizes_are_zero(ax):
+    ps.Queue(ps.Empirical([0, 1], [1 - 1e-9, 1e-9]), load=0.5).sojourn().plot(ax=ax)
+    assert ax.get_xlim()[1] > ax.get_xlim()[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("a.txt", "must end in"), ("a.pgf", "must end in"), ("no/a.png", "folder")],
+)
 def test_a_bad_path(name, message, tmp_path, capsys):
     assert main([*TAIL, "--plot", str(tmp_path / name)]) == 2
     assert message in capsys.readouterr().err

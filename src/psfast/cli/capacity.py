@@ -6,6 +6,7 @@ import argparse
 import itertools
 import math
 import sys
+import warnings
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,10 @@ def _servers(law: Law, given: dict[str, Any], sharing: dict[str, Any]) -> dict[s
     given = {**given, "capacity": sharing["capacity"]}
     separate = min_servers(law, **given, pooled=False)
     try:
-        pooled = min_servers(law, **given)
+        with warnings.catch_warnings():
+            # The first search has said so.
+            warnings.filterwarnings("ignore", ".* even an empty server misses")
+            pooled = min_servers(law, **given)
     except NotSupportedError:
         note = "servers that share one queue are solved for any job with Exponential sizes only"
         print(f"psfast: note: {note}", file=sys.stderr)

@@ -36,7 +36,8 @@ def picture(path: str | None) -> Iterator[Any]:
         yield None
         return
     figure = import_extra("matplotlib.figure", "plot").Figure((7, 4.4), layout="constrained")
-    kinds = sorted(figure.canvas.get_supported_filetypes())
+    # PGF needs TeX, which would also read a user's text as commands.
+    kinds = sorted(set(figure.canvas.get_supported_filetypes()) - {"pgf"})
     if os.path.splitext(path)[1][1:].lower() not in kinds:
         raise ValueError(f"--plot must end in one of .{', .'.join(kinds)}, got {path!r}")
     if not os.path.isdir(os.path.dirname(path) or "."):

@@ -88,7 +88,11 @@ def _given(x: Values | None, low: float) -> Floats:
 def _span(V: Sojourn, x: Values | None, simulation: Any) -> tuple[float, float]:
     """One x is the end of the range."""
     if x is None and V._family.has_solver:
-        return 0.0, 1.05 * float(np.max(V.isf(_DEFAULT_DEPTH)))
+        end = 1.05 * float(np.fmax.reduce(V.isf(_DEFAULT_DEPTH), None))
+        if not end < np.inf:
+            raise ValueError(f"x must be given, since isf({_DEFAULT_DEPTH}) is {end} here")
+        # Nearly all jobs may be of size 0.
+        return 0.0, end or V._family.law.mean
     if x is None:
         return 0.0, 6 * float(np.max(simulation.mean().value))
     times = real_array("x", x).astype(float)
