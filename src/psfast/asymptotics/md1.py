@@ -39,7 +39,8 @@ def _geometric_bound(setting: Setting) -> Formula:
 
     def log(x: Floats) -> Floats:
         # A float just short of a multiple of the size counts as that multiple, as in sf.
-        return np.asarray(log_ratio * np.floor(np.maximum(x, 0) / size * (1 + 2.0**-52)) + 0.0)
+        counts = np.floor(np.maximum(x, 0) / size * (1 + 2.0**-52))
+        return np.where(counts < np.inf, log_ratio * counts + 0.0, log_ratio * x / size)
 
     return Formula(log, {"rate": -log_ratio / size, "log_ratio": log_ratio})
 

@@ -20,6 +20,8 @@ Exact: TypeAlias = float | Fraction
 
 # "1e999999999" as a Fraction would fill the memory.
 _MAX_DECIMAL_EXPONENT = 1000
+# Of one array: 32 GB of doubles.
+_MOST_POINTS = 4 * 10**9
 
 
 def _unwrap(value: object) -> object:
@@ -91,12 +93,25 @@ def require_probabilities(values: NDArray[Any]) -> None:
         require("p", values, ~((values < 0) | (values > 1)), "in [0, 1]")
 
 
+def _require_room(name: str, count: int) -> None:
+    if count > _MOST_POINTS:
+        raise ValueError(
+            f"{name} must make at most {_MOST_POINTS:.0e} points, got {count}; go in parts"
+        )
+
+
 def as_array(name: str, values: object) -> NDArray[Any]:
     """`values` as an array, in which a float beside a string is still a float."""
+    if isinstance(values, range):
+        _require_room(name, max(0, -((values.start - values.stop) // values.step)))
+        # NumPy would first make a list, at five times the memory.
+        if max(abs(values.start), abs(values.stop), abs(values.step)) < 2**53:
+            return np.arange(values.start, values.stop, values.step)
     try:
         array = np.asarray(values)
     except ValueError:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
+    _require_room(name, array.size)
     return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
 
 
@@ -128,10 +143,12 @@ def rounded_array(name: str, exact: NDArray[Any]) -> Floats:
 
 def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     try:
-        return np.broadcast_shapes(*shapes.values())
+        joint = np.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"cannot broadcast {listed}") from None
+    _require_room(" and ".join(name for name, shape in shapes.items() if shape), math.prod(joint))
+    return joint
 
 
 def require(name: str, values: NDArray[Any], valid: ArrayLike, allowed: str) -> None:

@@ -15,7 +15,7 @@ from psfast.solvers.general.moments import any_job_moment
 from psfast.solvers.general.pole import find_pole
 from psfast.solvers.general.pole_mixture import PoleMixture
 from psfast.solvers.general.request import Logs, Request
-from psfast.solvers.general.server import ULP, Server
+from psfast.solvers.general.server import ULP, OverBudgetError, Server
 from psfast.solvers.general.tails import Route, Tails
 from psfast.solvers.general.transform import any_job_transform
 from psfast.solvers.general.zone import Complexes
@@ -110,7 +110,10 @@ class AnyJob(Tails):
         return pole.log_coefficient + math.log(share), pole.coefficient_error
 
     def moment(self, order: int) -> tuple[float, float]:
-        return any_job_moment(self.server, order)
+        try:
+            return any_job_moment(self.server, order)
+        except OverBudgetError:
+            return math.nan, math.inf
 
     def variation(self) -> tuple[float, float]:
         log, error = self.moment(2)

@@ -24,14 +24,19 @@ def list_atoms(
     upto *= 1 + SAME_PLACE
     tagged = np.array([size]), np.zeros(1)
     sizes, log_weights = tagged if size else profile.nodes(np.array([0, upto]), 0)
+    # The two runs below can agree by chance where all is rounding.
+    rounding = 2.0**-53 * math.exp(min(load * float(sizes.max(initial=0)), 700) - 3)
     runs = [(sizes[sizes <= upto], np.exp(log_weights[sizes <= upto]))] * 2
     if load and len(runs[0][0]):
-        upto = min(upto, 1e290)
+        # Atoms are at most a size apart, so a list that reaches further is too long. A far
+        # horizon would also put all places under one key of the kernel's hash table.
+        upto = min(upto, 2 * MOST_ATOMS * float(sizes.max()))
         tagged, window = (sizes, log_weights + math.log(slack)), Window(0.0, upto, 0.0, 0.0)
         for k, scaled in enumerate((load, load * (1 - _NUDGE))):
             if len(sizes) > MOST_ATOMS:
                 return None
-            for capacity in (4096, MOST_ATOMS):
+            # A long list is not worth its time if no mass keeps a digit.
+            for capacity in (4096, MOST_ATOMS) if rounding < 1 else (4096,):
                 jumps = list_jumps(
                     profile,
                     scaled,
@@ -52,8 +57,6 @@ def list_atoms(
         np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places)).astype(float)
         for at, held in runs
     )
-    # The runs can agree by chance where all is rounding.
-    rounding = 2.0**-53 * math.exp(min(load * float(sizes.max(initial=0)), 700) - 3)
     errors = 4 * np.abs(others / masses - 1) + np.where(masses < 0, np.inf, rounding)
     if profile.zeros and not size and upto >= 0:
         return np.append(0, places), np.append(profile.zeros, masses), np.append(0, errors)

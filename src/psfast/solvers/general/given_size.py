@@ -29,6 +29,8 @@ from psfast.solvers.general.zone import Complexes
 _FIRST_RUNG = 12
 # With more arrivals than this in a stay, the jumps seldom matter.
 _FEW_ARRIVALS = 12
+# A bound this far below the floor stands for the value, even in 1 - sf.
+_SPARE_NATS = 40
 
 
 class SizeInversion(Inversion):
@@ -124,6 +126,9 @@ class GivenSize(Tails):
         early = np.flatnonzero(times <= 1.5 * self.start)
         result.improve(early, self.after_start(times[early] - self.start, request))
         if request.upper and not request.density:
+            bound = self._log_bound(times)
+            beyond = np.flatnonzero(bound < request.floor - _SPARE_NATS)
+            result.improve(beyond, Logs(bound[beyond], np.full(len(beyond), np.inf)))
             # A small sf is a difference, so its parts must be known better.
             early = early[~request.is_met(result.take(early))]
             if len(early):
@@ -131,6 +136,13 @@ class GivenSize(Tails):
                 tight = replace(request, tolerance=max(share * request.tolerance / 4, 1e-12))
                 result.improve(early, self.after_start(times[early] - self.start, tight))
         return result
+
+    def _log_bound(self, times: Floats) -> Floats:
+        """On the sf. V / size is an average of geometric counts, so Jensen's inequality bounds
+        its transform by that of one. This is Chernoff's bound at half that one's decay rate.
+        """
+        halves = np.minimum(times / self.start - 1, 1e300) / 2
+        return np.asarray(math.log(2) - self.server.least_decay * halves)
 
     def near_route(self, times: Floats, request: Request) -> Logs:
         """Just past the size, the whole transform would need a huge tilt for the cdf."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -90,9 +91,22 @@ class Measures:
             return 1.0, 0.0
         if order == 1:
             return (self._given.size or self._unit) / self._given.slack, 2 * ULP
+        if self._moment_overflows(order):
+            return math.inf, math.inf
         log, error = self.tails.moment(order)
         log += order * math.log(self._unit)
         return float(np.exp(log)), error + 2 * ULP * abs(log) if log < math.inf else error
+
+    def _moment_overflows(self, order: int) -> bool:
+        """By Jensen's inequality it is at least that of the size at the mean speed."""
+        given = self._given
+        if given.size:
+            log = order * math.log(given.size)
+        elif order < self._profile.tail_index:
+            log = self._profile.log_moment_beyond(order, 1.0) + order * math.log(self._unit)
+        else:
+            return False
+        return log - order * math.log(given.slack) > 1 + math.log(sys.float_info.max)
 
     def _distribution(self, measure: str, x: Floats) -> tuple[Floats, Floats]:
         times, lags = self._times(x)

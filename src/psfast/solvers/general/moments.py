@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from psfast.solvers.general.zone import Detail, Zone
 # Moments are refined to this, whatever the law's tolerance.
 _GOAL = 1e-12
 _ORDERS_FOR_WHOLE_ZONES = 5
+# For all the sizes of one moment, in the unit of `Server.spend`.
+_MOST_WORK = 2.4e10
 
 
 def size_moment(zone: OneSize, order: int) -> tuple[float, float]:
@@ -24,11 +27,13 @@ def size_moment(zone: OneSize, order: int) -> tuple[float, float]:
 
 
 def any_job_moment(server: Server, order: int) -> tuple[float, float]:
+    """It raises `OverBudgetError` if some size that matters cannot be solved."""
     profile = server.profile
     if order >= profile.tail_index:
         return math.inf, 0.0
     logs: list[float] = []
     log_errors: list[float] = []
+    budget = server.total_work + _MOST_WORK
 
     def include(index: int) -> float:
         """Add a zone; return the log of its moment over that of its sizes at the mean speed."""
@@ -38,6 +43,8 @@ def any_job_moment(server: Server, order: int) -> tuple[float, float]:
             cells = range(start, start + step)
             if zone.log_masses[cells].max() > -math.inf:
                 log, error = _cauchy(zone, cells, order)
+                if math.isnan(log) or server.total_work > budget:
+                    raise OverBudgetError
                 logs.append(log)
                 log_errors.append(log + math.log(error))
         if first == len(logs):
@@ -78,9 +85,11 @@ def _cauchy(zone: Zone, cells: range, order: int) -> tuple[float, float]:
     """On a circle near the saddle point, and inside the largest size's pole."""
     server, top = zone.server, zone.largest(cells)
     server.renew()
-    rate = (
-        server.least_decay / top if order <= 2 else first_zero(OneSize(server, top), 0.01 / order)
-    )
+    rate = server.least_decay / top
+    if order > 2:
+        # The bound serves too where the pole is out of reach.
+        with suppress(OverBudgetError):
+            rate = first_zero(OneSize(server, top), 0.01 / order)
     radius = min(order * server.slack / top, rate * math.exp(-2 / (order + 1)))
     pairs = math.ceil(max(order + 40 + 10 * math.sqrt(order), 42 / math.log(rate / radius)) / 2)
     angles = math.pi * (np.arange(pairs) + 0.5) / pairs

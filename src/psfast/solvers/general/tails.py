@@ -35,8 +35,8 @@ class Tails(ABC):
         # Past twice the mean the sf is below 1/2, by Markov's inequality.
         early = np.searchsorted(times, 2 * self.mean)
         head = self.solve(times[:early], Request(False, tolerance, floor=floor))
-        tail = self.solve(times[early:], Request(True, tolerance, floor=-0.7)).complement()
-        return self._with_law_error(Logs(*np.hstack([head, tail])), times)
+        tail = self.sf(times[early:], tolerance, -0.7).complement()
+        return Logs(*np.hstack([self._with_law_error(head, times[:early]), tail]))
 
     def pdf(self, times: Floats, tolerance: float, floor: float) -> Logs:
         result, late = Logs.unknown(len(times)), times > 0.7 * self.mean
