@@ -47,7 +47,7 @@ def main():
         for name, rows in found.items()
     }
     others = [variant for variant in variants() if variant != ps.simd_variant()]
-    grids = [run(f"{BENCH}/test_speed.py::test_against_numpy_talbot", v)["speed"] for v in others]
+    grids = [run(f"{BENCH}/test_speed.py::test_against_numpy", v)["speed"] for v in others]
     rows = [
         [label, *cells, *(grid.get(label, [""])[0] for grid in grids)]
         for label, cells in found["speed"].items()

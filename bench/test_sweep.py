@@ -41,7 +41,6 @@ def test_1e8_points_to_disk(benchmark, report):
     tenth = (before + to_disk(10**7)[0]) / 2
     report("sweep of 1e8 M/D/1 points to a file, peak MB", peak / 1e6, "under 500")
     report("its time over that of 1e7 points", seconds / tenth, "at most 11")
-    report("its seconds", seconds, "")
 
 
 @pytest.mark.parametrize(("loads", "times"), [(100, 10**4), (1000, 10**4), (1, 10**7)])
@@ -70,12 +69,10 @@ def test_overhead_of_a_chunk(benchmark, report, tmp_path):
     with LocalCluster(n_workers=1, **options, **servers) as cluster, Client(cluster) as client:
         cpu_ms(4, 1, executor=client, out=tmp_path / "first")
         small = benchmark.pedantic(lambda: cpu_ms(200, 1, executor=client), rounds=1)
-        wall = benchmark.stats.stats.min * 1e3 / 200
         stored = cpu_ms(200, 1, executor=client, out=tmp_path / "small")
         large = cpu_ms(10, 10**6, executor=client, out=tmp_path / "large")
     work = 1e3 * best_time(lambda: ps.sweep(LAW, load=np.linspace(0.1, 0.9, 100), x=X), 3)
-    report("Dask, a chunk of one point, ms of wall time", wall, "")
-    report("its CPU ms in the sweep and the scheduler", small, "")
+    report("Dask, a chunk of one point: CPU ms in the caller and the scheduler", small, "")
     report("the same, written to disk", stored, "")
     report("the same for a chunk of 1e6 points", large, "")
     report("ms to compute 1e6 M/D/1 points", work, "")

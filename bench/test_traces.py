@@ -57,7 +57,7 @@ def test_speed_over_loadtxt(label, tmp_path, speedup, report):
         return ps.Empirical(np.loadtxt(path, **keywords))
 
     ratio, law = speedup(lambda: ps.read_trace(path), rival, rounds=3)
-    report(f"read_trace over numpy.loadtxt, {label}", ratio, "1 or more")
+    report(f"read_trace over numpy.loadtxt, {label}", ratio, "")
     assert law == rival()
 
 
@@ -65,7 +65,7 @@ def test_time_is_linear(small_and_large, benchmark, report):
     small, large = small_and_large
     unit = best_time(lambda: ps.read_trace(small), 5)
     law = benchmark.pedantic(ps.read_trace, (large,), rounds=2)
-    report("read_trace, time at 1e7 rows over 1e6", benchmark.stats.stats.min / unit, "near 10")
+    report("read_trace, time at 1e7 rows over 1e6", benchmark.stats.stats.min / unit, "about 10")
     assert law.values.size == 10**7
 
 
@@ -76,5 +76,5 @@ def test_memory_is_linear(small_and_large, benchmark, report):
         return [int(subprocess.check_output(command)) for command in commands]
 
     small, large = benchmark.pedantic(peaks, rounds=1)
-    report("read_trace, peak memory at 1e7 rows over 1e6", large / small, "10 or less")
-    report("read_trace, peak memory over the values, 1e7 rows", large / 8e7, "under 6")
+    report("read_trace, peak memory at 1e7 rows over 1e6", large / small, "at most 10")
+    report("read_trace, peak memory over the values, 1e7 rows", large / 8e7, "")

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psfast.model.errors import AccuracyWarning, NotSupportedError
+from psfast.model.notices import collected
 from psfast.model.numbers import Numbers, Values, broadcast_shape, require
 from psfast.model.sharing import MOST_JOBS
 from psfast.queue import Queue
@@ -36,6 +37,13 @@ class _Margin(NamedTuple):
     @property
     def is_met(self) -> bool:
         return self.value >= 0
+
+
+def _quietly(V: Sojourn, measure: str, point: Any) -> tuple[float, float]:
+    """A value and its error, in place of any warning."""
+    with collected():
+        value, error = getattr(V, measure)(point, return_error=True)
+    return float(value), float(error)
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,7 @@ class _Goal:
         is_small = self.probability < 0.5
         try:
             V = self.sojourn(load, servers)
-            value, error = V._quietly("cdf" if is_small else "logsf", self.deadline)
+            value, error = _quietly(V, "cdf" if is_small else "logsf", self.deadline)
         except (ValueError, NotSupportedError):
             return _Margin(-math.inf, math.inf)
         if is_small:
@@ -162,7 +170,7 @@ def _solve(
         unsure += not is_sure
     if missed:
         goal = missed[0]
-        least = goal.sojourn(0)._quietly("ppf", float(goal.probability))[0]
+        least = _quietly(goal.sojourn(0), "ppf", float(goal.probability))[0]
         cause = f"even an empty server misses deadline={goal.deadline:g}"
         remedy = f"it must be at least {least:.6g} for probability={float(goal.probability)}"
         if not shape:
@@ -188,7 +196,7 @@ def _largest_load(goal: _Goal) -> _Answer:
         return limit / (1 + math.exp(-t)) if limit < math.inf else sharing.servers * math.exp(t)
 
     # In heavy traffic a stay is about the size over the slack, times an exponential.
-    alone = idle._quietly("ppf", float(goal.probability))[0] or goal.idle._law.mean
+    alone = _quietly(idle, "ppf", float(goal.probability))[0] or goal.idle._law.mean
     start = math.log(max(goal.deadline / alone / 3, 0.5)) if sharing.capacity is None else 0.0
     highest = math.log(2 / tolerance) if limit < math.inf else _HIGHEST
     if sharing.rates is None and sharing.capacity is None:

@@ -23,13 +23,11 @@ from psfast.model.numbers import (
     Scalar,
     Values,
     as_array,
-    exact_array,
     nearest_double,
     read_exact,
     read_integer,
     real_array,
-    require_probabilities,
-    rounded_array,
+    signed_probabilities,
 )
 from psfast.solvers import profile_of, solver_for
 from psfast.solvers.base import Job, Solver
@@ -136,7 +134,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """The least x with sf(x) <= p; the start of the support for p = 1."""
-        return self._evaluate("isf", _read_probabilities(p), method, rtol, workers, return_error)
+        return self._evaluate("isf", signed_probabilities(p), method, rtol, workers, return_error)
 
     def ppf(
         self,
@@ -148,7 +146,7 @@ class Sojourn:
         return_error: bool = False,
     ) -> Any:
         """The least x with cdf(x) >= p; the start of the support for p = 0."""
-        return self._evaluate("ppf", _read_probabilities(p), method, rtol, workers, return_error)
+        return self._evaluate("ppf", signed_probabilities(p), method, rtol, workers, return_error)
 
     def median(
         self,
@@ -312,15 +310,6 @@ class Sojourn:
 
         return plot_quantiles(self, p, ax, title)
 
-    def _quietly(self, measure: str, point: float) -> tuple[float, float]:
-        """One model's value and its error, in place of any warning."""
-        family, value, error = self._family, np.empty(()), np.empty(())
-        misses = Misses(family, measure, "auto", family.rtol)
-        self._solver.fill(
-            Job(measure, np.array(point), value, error, "auto", family.rtol, 1, misses)
-        )
-        return float(value), float(error)
-
     def _setting(self, depth: int) -> Setting:
         """A warning from `exact` names the caller this many frames up."""
 
@@ -393,15 +382,3 @@ class Sojourn:
 
     def _tolerance(self, method: str, rtol: float | None) -> float:
         return read_tolerance(method, rtol, self._family.rtol)
-
-
-def _read_probabilities(p: Values) -> NDArray[Any]:
-    """An exact p between 1/2 and 1 goes to the kernels as p - 1, which keeps its digits."""
-    array = as_array("p", p)
-    if array.dtype.kind in "biuf":
-        require_probabilities(array)
-        return array
-    exact = exact_array("p", array)
-    require_probabilities(exact)
-    signed = [value - 1 if 0.5 < value < 1 else value for value in exact.flat]
-    return rounded_array("p", np.array(signed, dtype=object).reshape(exact.shape))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 from matplotlib.figure import Figure
-from support import md1, mm1
+from support import md1, mm1, sojourn
 
 import psfast as ps
 from psfast.cli import main
@@ -81,6 +81,7 @@ def test_a_title_stays_text(ax):
     [
         (lambda ax: md1(np.linspace(0.1, 0.9, 50)).plot(ax=ax), "1 to 10 curves"),
         (lambda ax: md1(0.4).plot(np.inf, ax=ax), "x must be finite"),
+        (lambda ax: sojourn(scipy.stats.pareto(2), 0.5).plot(1e300, ax=ax), "at most 2e"),
         (lambda ax: md1(0.4).plot([], ax=ax), "positive time"),
         (lambda ax: md1(0.4).plot_quantiles(ax=ax), "two or more"),
     ],

@@ -60,7 +60,7 @@ QUEUES = [
 ]
 
 
-@pytest.mark.parametrize("queue", QUEUES, ids=repr)
+@pytest.mark.parametrize("queue", QUEUES)
 def test_a_path_is_what_its_arrivals_and_sizes_give(queue):
     """The window spans the seam of two stretches, and is compared once its start is forgotten."""
     path = queue.simulate(140_000, rng=1)
@@ -118,7 +118,7 @@ def test_against_ciw():
 
 
 def test_the_first_job_already_sees_the_steady_state():
-    queue = ps.Queue(ps.Erlang(4, 1), load=0.9)
+    queue = ps.Queue(ONE, load=0.9)
     stays = np.array([queue.simulate(1, rng=seed).sojourn[0] for seed in range(1500)])
     assert abs(stays.mean() - 10) < 4 * stays.std() / 1500**0.5
 
@@ -133,7 +133,7 @@ def test_intervals_allow_for_correlation():
         assert 0.90 <= np.mean([each.low <= truth <= each.high for each in found]) <= 0.99
 
 
-@pytest.mark.parametrize("queue", [*QUEUES[::2], ps.Queue(EXP, load=90, servers=100)], ids=repr)
+@pytest.mark.parametrize("queue", [*QUEUES[::2], ps.Queue(EXP, load=90, servers=100)])
 def test_one_seed_gives_one_result(queue):
     one, three = (queue.simulate(530_000, rng=7, workers=workers) for workers in (1, 3))
     for name in ("arrival", "size", "sojourn", "outcome"):

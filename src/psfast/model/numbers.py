@@ -141,6 +141,18 @@ def rounded_array(name: str, exact: NDArray[Any]) -> Floats:
     return np.array(doubles).reshape(exact.shape)
 
 
+def signed_probabilities(p: Values) -> NDArray[Any]:
+    """An exact p between 1/2 and 1 goes to the kernels as p - 1, which keeps its digits."""
+    array = as_array("p", p)
+    if array.dtype.kind in "biuf":
+        require_probabilities(array)
+        return array
+    exact = exact_array("p", array)
+    require_probabilities(exact)
+    signed = [value - 1 if 0.5 < value < 1 else value for value in exact.flat]
+    return rounded_array("p", np.array(signed, dtype=object).reshape(exact.shape))
+
+
 def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     try:
         joint = np.broadcast_shapes(*shapes.values())

@@ -21,7 +21,7 @@ _DEFAULT_DEPTH = 1e-6
 _VISIBLE = 0.004
 _MOST_JUMPS = 300
 _HEAVY_ATOM = 0.005
-_LOWEST = 1e-300
+_LOWEST, _FARTHEST = 1e-300, 1e12
 
 
 def plot_tail(
@@ -45,6 +45,9 @@ def plot_tail(
     low, high = _span(V, x, simulation)
     is_wide = is_heavy_tailed and high > 50 * max(low, family.law.mean)
     if is_wide:
+        # Each octave of such a tail is solved apart.
+        farthest = _FARTHEST * family.law.mean
+        require("x", np.array(high), high <= farthest, f"at most {farthest:.3g} to be plotted")
         low = low or family.law.mean / 10
     spaced = np.geomspace if is_wide else np.linspace
     grid = np.union1d(spaced(low, high, _POINTS), _given(x, low))

@@ -15,7 +15,8 @@ from psfast.model.errors import (
     UnderflowWarning,
 )
 from psfast.model.notices import collected
-from psfast.sojourn import Sojourn, _read_probabilities
+from psfast.model.numbers import signed_probabilities
+from psfast.sojourn import Sojourn
 from psfast.solvers.base import Job
 from psfast.solvers.grid import Index
 from psfast.solvers.misses import Misses
@@ -49,7 +50,7 @@ def _fast(question: Question, block: Block, V: Sojourn, rows: Rows) -> None:
     last, method = block.axes[2], question.options["method"]
     assert last is not None
     measure = "ppf" if question.column == "quantile" else question.column
-    points = _read_probabilities(last.given) if measure == "ppf" else last.doubles
+    points = signed_probabilities(last.given) if measure == "ppf" else last.doubles
     tolerance = V._tolerance(method, question.options["rtol"])
     flat = rows.columns[question.column]
     values = flat.reshape(block.shape)
