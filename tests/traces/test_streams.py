@@ -64,7 +64,7 @@ def test_a_gzip_bomb(monkeypatch):
     [
         (b"PK\x03\x04\x14\x00", "xlsx"),
         (b"PAR1\x15\x04", "Parquet"),
-        (gzip.compress(b"\x93NUMPY\x01\x00"), "NumPy"),
+        (gzip.compress(b"\x93NUMPY\x01\x00", mtime=0), "NumPy"),
         (bytes(range(256)), "binary data"),
         ("1\n2\n3".encode("utf-16")[:-1], "near line 3, the text is cut short"),
     ],
