@@ -180,6 +180,8 @@ cdef class Kernel:
         cdef int pairs = <int>ceil(needed / 2), done = 0, i
         cdef double angle, modulus, scale = 0, total = 0, noise = 0
         cdef ps_nodes *nodes = &self.nodes
+        if self.load == 0 and 1e-300 < self.size**order < INFINITY:
+            return estimate(self.size**order, 0, (1 + order) * ULP)
         if not 0 < radius < self.rate:
             return failure()
         while done < pairs:
