@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -13,12 +14,15 @@ ROOT = Path(__file__).parent.parent
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
-COMMANDS = re.findall(r"```console\n\$ psfast (.*)\n([^`]*)```", "".join(PAGES.values()))
+COMMANDS = re.findall(
+    r"```console\n\$ psfast (.*)\n([^`]*)```", "".join(PAGES.values()).replace("\\\n", "")
+)
 
 
 @pytest.fixture(autouse=True)
-def _in_the_checkout(monkeypatch):
-    monkeypatch.chdir(ROOT)
+def _beside_a_copy_of_the_docs(monkeypatch, tmp_path):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("page", [name for name, text in PAGES.items() if ">>>" in text])

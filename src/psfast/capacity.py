@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psfast.model.errors import AccuracyWarning, NotSupportedError
-from psfast.model.notices import collected
+from psfast.model.notices import collected, warn
 from psfast.model.numbers import Numbers, Values, broadcast_shape, require
 from psfast.model.sharing import MOST_JOBS
 from psfast.queue import Queue
@@ -176,13 +175,13 @@ def _solve(
         if not shape:
             raise ValueError(f"{cause}: {remedy}")
         message = f"{len(missed)} of {found.size} results are NaN, since {cause}: {remedy}"
-        warnings.warn(AccuracyWarning(message), stacklevel=3)
+        warn(AccuracyWarning(message), stacklevel=3)
     if unsure:
         message = (
             f"{unsure} of {found.size} results may miss their tolerance: the tail barely moves "
             "with the load there, or the queue is too large or too near its limit to be solved"
         )
-        warnings.warn(AccuracyWarning(message), stacklevel=3)
+        warn(AccuracyWarning(message), stacklevel=3)
     return found[()]
 
 

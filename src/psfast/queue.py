@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import reprlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,15 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from psfast.asymptotics import decay, reduced_rate
+from psfast.model.any_law import read_law
 from psfast.model.continuous import ContinuousLaw
-from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Exponential, Law
 from psfast.model.methods import read_workers
 from psfast.model.numbers import Floats, Numbers, Values, read_integer
 from psfast.model.occupancy import require_stable
 from psfast.model.patience import Proportional
-from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.model.traffic import Traffic
 from psfast.sojourn import Sojourn
@@ -65,7 +63,7 @@ class Queue:
         capacity: int | None = None,
         patience: Law | Proportional | Any | None = None,
     ) -> None:
-        law = _read_law("service", service)
+        law = read_law("service", service)
         arrivals = {"load": load, "arrival_rate": arrival_rate, "interarrival": interarrival}
         given = [name for name, value in arrivals.items() if value is not None]
         if len(given) != 1:
@@ -74,9 +72,9 @@ class Queue:
                 + (" and ".join(given) or "none")
             )
         if patience is not None and not isinstance(patience, Proportional):
-            patience = _read_law("patience", patience)
+            patience = read_law("patience", patience)
         sharing = Sharing.read(servers, rates, capacity, patience)
-        gaps = None if interarrival is None else _read_law("interarrival", interarrival)
+        gaps = None if interarrival is None else read_law("interarrival", interarrival)
         if load is not None:
             traffic = Traffic.from_load(load, law._mean, sharing.load_limit)
         elif arrival_rate is not None:
@@ -169,7 +167,7 @@ class Queue:
         """The leading term of `decay_rate(discipline)` as the load tends to 1."""
         return decay.heavy_traffic_decay_rate(self.sojourn()._setting(5), discipline)[()]
 
-    def reduced_rate(self, permanent: int = 1, *, rtol: float = 0.001, **effort: Any) -> Any:
+    def reduced_rate(self, permanent: int = 1, *, rtol: float | None = None, **effort: Any) -> Any:
         """The long-run rate of each of `permanent` jobs that stay for good.
 
         With `patience` it is an `Estimate`, and takes the keywords of `Sojourn.simulated`.
@@ -178,7 +176,7 @@ class Queue:
 
         count = read_integer("permanent", permanent, 1, self.capacity or MOST_JOBS)
         family = self.sojourn()._family
-        budget = lanes.Effort.read(rtol, **effort)
+        budget = lanes.Effort.read(impatience.rate_rtol(family) if rtol is None else rtol, **effort)
         if self.patience is None:
             return reduced_rate.reduced_rate(family, count)[()]
         return impatience.reduced_rate(family, profile_of, budget, count)
@@ -255,32 +253,6 @@ class Queue:
         if self._gaps is not None:
             arrivals = f"interarrival={self._gaps!r}"
         return f"Queue({', '.join([repr(self._law), arrivals, *self._sharing.keywords()])})"
-
-
-def _read_law(name: str, law: object) -> Law:
-    if isinstance(law, Law):
-        return law
-    if is_scipy_law(law):
-        try:
-            return ContinuousLaw(law)
-        except ValueError as error:
-            if name == "service":
-                raise
-            raise ValueError(str(error).replace("service", name, 1)) from None
-    covered = (
-        "Deterministic(value) or Exponential(mean), an Erlang, Hyperexponential, PhaseType or "
-        "Empirical law, or a continuous scipy.stats law"
-    )
-    if name == "patience":
-        covered = "Proportional(theta), " + covered
-    if isinstance(law, type):
-        raise ValueError(
-            f"{name} must be a law with its parameters given, got the class {law.__name__}; "
-            "call it with them"
-        )
-    if hasattr(law, "cdf"):
-        raise NotSupportedError(f"a {type(law).__name__} is not covered; use {covered}")
-    raise ValueError(f"{name} must be {covered}, got {reprlib.repr(law)}")
 
 
 def _as_given(law: Law | Proportional | None) -> Any:

@@ -17,7 +17,7 @@ from psfast.asymptotics.regime import Regime, Setting
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.methods import MAX_SECONDS, read_tolerance, read_workers
-from psfast.model.notices import warn
+from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import (
     Floats,
     Scalar,
@@ -31,7 +31,7 @@ from psfast.model.numbers import (
 )
 from psfast.solvers import profile_of, solver_for
 from psfast.solvers.base import Job, Solver
-from psfast.solvers.misses import ARGUMENT_NAMES, Misses, underflow_warning
+from psfast.solvers.misses import ARGUMENT_NAMES, Misses
 
 if TYPE_CHECKING:
     from psfast._kernels.scalar import ScalarKernel

@@ -4,12 +4,12 @@ import scipy.stats
 from support import ROWS, md1, row_error, sojourn
 
 import psfast as ps
-from psfast.inversion.iseger import Grid, expand, gauss_rule
+from psfast.inversion.iseger import Grid, expand, frequency_rule
 
 
 def test_the_nodes_are_those_of_the_diagonal_pade_approximant():
     """Its value at i f is -1, where the even part of its numerator vanishes."""
-    order, frequencies = 8, gauss_rule(8).frequencies
+    order, frequencies = 8, frequency_rule(8).frequencies
     comb = scipy.special.comb
     even = [comb(order, k) / scipy.special.perm(2 * order, k) for k in range(0, order + 1, 2)]
     roots = np.sqrt(-np.polynomial.Polynomial(even).roots())

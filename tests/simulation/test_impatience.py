@@ -91,6 +91,13 @@ def test_the_heavy_tail_approximation(patience):
     assert 0 < asymptote.reduced_rate_stderr <= 0.001 * asymptote.reduced_rate
 
 
+def test_sizes_of_infinite_variance_get_a_rate_within_the_default_budget():
+    queue = ps.Queue(st.lomax(1.8), load=0.6, patience=ps.Proportional(3))
+    found = queue.reduced_rate(rng=1)
+    assert 0 < found.stderr <= 0.01 * found.value
+    assert queue.sojourn().asymptotic().reduced_rate == pytest.approx(found.value, rel=0.05)
+
+
 def test_the_tail_of_a_job_that_alone_is_patient():
     asymptote = impatient(1.2, 0.6, PARETO).sojourn().asymptotic("patient-tail")
     assert asymptote.sf(50) == pytest.approx(PARETO.sf(50 * asymptote.reduced_rate), rel=1e-6)

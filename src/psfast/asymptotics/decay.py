@@ -12,10 +12,10 @@ from psfast.asymptotics import exponents, md1_rates
 from psfast.asymptotics.cumulant import Cumulant, Gamma, cumulant_of
 from psfast.asymptotics.regime import Setting
 from psfast.model.continuous import ContinuousLaw
-from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
+from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
 from psfast.model.laws import Deterministic, Exponential, Law
-from psfast.model.notices import warn
+from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import Floats, require
 from psfast.model.phase_type import Erlang
 from psfast.model.tails import is_bounded, is_heavy, mean_error, support
@@ -118,8 +118,7 @@ def warn_of_misses(
         message = f"{what} may miss rtol={rtol:g} at {missed} of {values.size} points"
         warn(AccuracyWarning(message), stacklevel=depth)
     elif tiny := int(np.count_nonzero(values < sys.float_info.min)):
-        message = f"{what} underflows at {tiny} of {values.size} points"
-        warn(UnderflowWarning(message), stacklevel=depth)
+        warn(underflow_warning(what, tiny, values.size), stacklevel=depth)
 
 
 def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) -> Floats:

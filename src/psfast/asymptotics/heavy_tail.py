@@ -55,7 +55,7 @@ def _rate_constants(setting: Setting) -> dict[str, Floats]:
     from psfast.simulation import impatience, lanes
 
     # A fixed seed, so that an asymptote is the same each time it is built.
-    effort = lanes.Effort.read(0.001, rng=0)
+    effort = lanes.Effort.read(impatience.rate_rtol(setting.family), rng=0)
     found = impatience.reduced_rate(setting.family, setting.profile_of, effort, 1)
     return {"reduced_rate": np.array(found.value), "reduced_rate_stderr": np.array(found.stderr)}
 

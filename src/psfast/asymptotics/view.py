@@ -11,9 +11,9 @@ import numpy as np
 
 from psfast.asymptotics.catalogue import find_regime
 from psfast.asymptotics.regime import Formula, Regime, Setting
-from psfast.model.errors import AccuracyWarning, NotSupportedError, UnderflowWarning
+from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.family import Family
-from psfast.model.notices import warn
+from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import Floats, Values, real_array, require
 
 
@@ -110,6 +110,5 @@ class Asymptote:
         with np.errstate(all="ignore"):
             values = np.exp(logs)
         if tiny := int(np.count_nonzero((values < sys.float_info.min) & (logs > -np.inf))):
-            message = f"{measure} underflows at {tiny} of {logs.size} points. Use log{measure}."
-            warn(UnderflowWarning(message), stacklevel=3)
+            warn(underflow_warning(measure, tiny, logs.size, f" Use log{measure}."), stacklevel=3)
         return values[()]

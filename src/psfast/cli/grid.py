@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from psfast.cli import queues
 from psfast.cli.output import Cell, Table
+from psfast.cli.values import MOST_EXACT
 from psfast.model.methods import read_workers
 from psfast.model.numbers import Exact, nearest_double, require_probabilities
 from psfast.queue import Queue
@@ -21,7 +22,6 @@ from psfast.sojourn import Sojourn
 EPILOG = "A LIST is numbers and START:END:STEP ranges, joined by commas. A range includes its end."
 
 _MAX_ROWS = 10**7
-_MAX_EXACT_ROWS = 10**5
 
 
 class Points(NamedTuple):
@@ -49,14 +49,8 @@ def read_points(arguments: argparse.Namespace, last: str) -> Points:
     if certified and (arguments.method != "auto" or arguments.rtol is not None):
         raise ValueError("--digits proves its result, and takes no --method or --rtol")
     read_workers(arguments.workers)
-    lists = queues.read_lists(arguments, (last,), _MAX_EXACT_ROWS if certified else _MAX_ROWS)
-    # The decimal 0.999999 keeps the digits of its distance from 1, which a double would lose.
-    columns = {
-        name: np.array(values.exact(), dtype=object)
-        if certified or (name == "p" and values.count <= _MAX_EXACT_ROWS)
-        else values.doubles()
-        for name, values in lists.items()
-    }
+    lists = queues.read_lists(arguments, (last,), MOST_EXACT if certified else _MAX_ROWS)
+    columns = {name: values.read(certified) for name, values in lists.items()}
     axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
     points, size = axes.pop(last), axes.pop("size", None)
     service = queues.read_service(arguments.service, arguments, exact=certified)

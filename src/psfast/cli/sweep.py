@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from psfast.cli import queues
 from psfast.cli.output import Records, Text
 from psfast.cli.progress import progress_bar
-from psfast.cli.values import ValueList
+from psfast.cli.values import MOST_EXACT, ValueList
 from psfast.extras import import_extra
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
@@ -32,7 +32,7 @@ EPILOG = (
 )
 
 _MAX_PRINTED = 10**6
-_MAX_LISTED, _MAX_EXACT = 10**7, 10**5
+_MAX_LISTED = 10**7
 _OPTIONS = ("method", "rtol", "digits", "regime", "discipline", "rng", "max_runs", "max_seconds")
 
 
@@ -99,11 +99,9 @@ def _read_plan(arguments: argparse.Namespace) -> Plan:
         raise ValueError(f"at most {_MAX_PRINTED} rows are printed, got {points}; give --out")
     lists: dict[str, Any] = {}
     for name, values in listed.items():
-        if values.count > (most := _MAX_EXACT if is_exact else _MAX_LISTED):
+        if values.count > (most := MOST_EXACT if is_exact else _MAX_LISTED):
             raise ValueError(f"{name} must list at most {most} values, got {values.count}")
-        # The decimal 0.999999 keeps the digits of its distance from 1, which a double would lose.
-        keeps_digits = is_exact or (name == "p" and values.count <= _MAX_EXACT)
-        lists[name] = values.exact() if keeps_digits else values.doubles()
+        lists[name] = values.read(is_exact)
     keywords = queues.read_keywords(arguments)
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     if arguments.check is not None and arguments.measure != "simulated":

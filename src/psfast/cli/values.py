@@ -5,10 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psfast.model.numbers import Exact, Floats, read_exact, rounded_array
+
+# Exact values are Python objects, so a list of them is kept short.
+MOST_EXACT = 10**5
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,12 @@ class ValueList:
 
     def doubles(self) -> Floats:
         return np.concatenate([part.doubles(self._option) for part in self._ranges])
+
+    def read(self, exact: bool) -> NDArray[Any]:
+        """The decimal --p 0.999999 keeps its distance from 1, which a double would round."""
+        if exact or (self._option == "--p" and self.count <= MOST_EXACT):
+            return np.array(self.exact(), dtype=object)
+        return self.doubles()
 
 
 def _read_range(option: str, text: str) -> _Range:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,11 +11,19 @@ import numpy as np
 
 from psfast.inversion.bands import Band, invert_band
 from psfast.inversion.callback import first_rule, invert_callable
-from psfast.inversion.iseger import Complexes
 from psfast.inversion.user_transform import UserTransform
-from psfast.model.errors import AccuracyWarning, UnderflowWarning
+from psfast.model.errors import AccuracyWarning
 from psfast.model.methods import read_tolerance
-from psfast.model.numbers import Floats, Scalar, Values, nearest_double, read_exact, real_array
+from psfast.model.notices import underflow_warning, warn
+from psfast.model.numbers import (
+    Complexes,
+    Floats,
+    Scalar,
+    Values,
+    nearest_double,
+    read_exact,
+    real_array,
+)
 
 _BAND = 2.5
 # Undoing a delay at Re s = 6 / time overflows for times below about this share of it.
@@ -88,9 +95,9 @@ def invert(
             f"{missed.size} points, the first at x = {points.flat[missed.argmax()]}: "
             + _REMEDIES[max(causes, default="small")]
         )
-        warnings.warn(AccuracyWarning(message), stacklevel=2)
+        warn(AccuracyWarning(message), stacklevel=2)
     if tiny := int(np.count_nonzero((np.abs(values) < sys.float_info.min) & ~was_zero & ~missed)):
-        warnings.warn(UnderflowWarning(f"f underflows at {tiny} points"), stacklevel=2)
+        warn(underflow_warning("f", tiny, values.size), stacklevel=2)
     errors = np.where(np.isnan(errors) & ~np.isnan(times), np.inf, errors)
     values, errors = values.reshape(points.shape)[()], errors.reshape(points.shape)[()]
     return (values, errors) if return_error else values

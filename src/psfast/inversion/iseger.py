@@ -13,15 +13,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import NDArray
 
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 
-Complexes: TypeAlias = NDArray[Any]
 # Takes s, and the log of the delay factor of one step. Gives values, and the logs of their scales.
 Transform: TypeAlias = Callable[[Complexes, Complexes], tuple[Complexes, Floats | float]]
 
@@ -42,7 +40,7 @@ class Rule(NamedTuple):
 
 
 @cache
-def gauss_rule(order: int) -> Rule:
+def frequency_rule(order: int) -> Rule:
     """For an even `order`. The frequencies are near the odd multiples of pi, and then spread out.
 
     Under g(0) = -g(1), integration is skew and tridiagonal in Legendre's polynomials. Its
@@ -104,7 +102,7 @@ def clear_steps(nats: float) -> int:
 
 
 def expand(transform: Transform, grid: Grid) -> Expansion:
-    rule, (step, count, period, line, _, window_nats) = gauss_rule(grid.order), grid
+    rule, (step, count, period, line, _, window_nats) = frequency_rule(grid.order), grid
     widest = math.pi + _EDGE * math.sqrt(2 * window_nats)
     # Angles come in opposite pairs, with conjugate sums, and none is on the real axis.
     angles = 2 * math.pi / period * np.arange(0.5, widest * period / (2 * math.pi))[:, None]

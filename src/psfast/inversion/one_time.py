@@ -10,8 +10,7 @@ import numpy as np
 
 from psfast.inversion import iseger
 from psfast.inversion.callback import invert_callable
-from psfast.inversion.iseger import Complexes
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 
 # Takes a flat array of s, and gives values and the logs of their scales.
 Scaled: TypeAlias = Callable[[Complexes], tuple[Complexes, Floats]]

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from psfast.inversion.iseger import Complexes
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 
 
 class UserTransform:

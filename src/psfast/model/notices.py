@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from psfast.model.errors import UnderflowWarning
 
 _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -26,3 +29,10 @@ def collected() -> Iterator[list[Warning]]:
         yield found
     finally:
         _COLLECTED.reset(token)
+
+
+def underflow_warning(what: str, count: int, total: int, remedy: str = "") -> UnderflowWarning:
+    return UnderflowWarning(
+        f"{what} is below {sys.float_info.min:.1e}, the least full-precision double, at {count} "
+        f"of {total} points, and is returned as 0 or with fewer digits.{remedy}"
+    )

@@ -15,6 +15,7 @@ from psfast.model.family import Family
 from psfast.model.notices import warn
 from psfast.model.patience import Proportional
 from psfast.model.sharing import CHECKED_RATES, MOST_JOBS, Sharing
+from psfast.model.tails import tail_index
 from psfast.simulation import schemes
 from psfast.simulation.estimate import Estimate
 from psfast.simulation.lanes import Effort, Scheme, Tally, run_lanes
@@ -59,6 +60,11 @@ def reneging_probability(family: Family, profile_of: Profiles, effort: Effort) -
 
     what = "the reneging probability"
     return estimate_points(family, profile_of, effort, what, np.zeros(()), choose, 4)
+
+
+def rate_rtol(family: Family) -> float:
+    """The default for a reduced rate, whose error falls too slowly if sizes have no variance."""
+    return 0.001 if tail_index(family.law) > 2 + 1e-6 else 0.01
 
 
 def reduced_rate(family: Family, profile_of: Profiles, effort: Effort, permanent: int) -> Estimate:

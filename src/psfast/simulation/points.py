@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
-from psfast.model.errors import AccuracyWarning, UnderflowWarning
+from psfast.model.errors import AccuracyWarning
 from psfast.model.family import Family
-from psfast.model.notices import warn
+from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import Floats
 from psfast.simulation.estimate import Estimate, exact, gather
 from psfast.simulation.lanes import Effort, Scheme, Tally, run_lanes
@@ -57,6 +56,5 @@ def estimate_points(
         )
         warn(AccuracyWarning(message), stacklevel=depth)
     if not is_log and (tiny := sum(tally.underflows for tally in tallies)):
-        message = f"{what} is below {sys.float_info.min:.1e} at {tiny} points. Use logsf."
-        warn(UnderflowWarning(message), stacklevel=depth)
+        warn(underflow_warning(what, tiny, len(tallies), " Use logsf."), stacklevel=depth)
     return gather([t.log_estimate if is_log else t.estimate for t in tallies], shape)

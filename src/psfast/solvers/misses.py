@@ -13,9 +13,9 @@ from psfast.model.errors import (
     AccuracyWarning,
     CertificationError,
     NotSupportedError,
-    UnderflowWarning,
 )
 from psfast.model.family import Family, Member
+from psfast.model.notices import underflow_warning
 from psfast.solvers.grid import Index
 
 if TYPE_CHECKING:
@@ -122,10 +122,3 @@ class Misses:
         else:
             ball = law.value(measure, argument)  # type: ignore[arg-type]
         return float(ball), ball.is_finite(), ball.is_zero()
-
-
-def underflow_warning(what: str, count: int, total: int, remedy: str = "") -> UnderflowWarning:
-    return UnderflowWarning(
-        f"{what} is below {sys.float_info.min:.1e}, the least full-precision double, at {count} "
-        f"of {total} points, and is returned as 0 or with fewer digits.{remedy}"
-    )

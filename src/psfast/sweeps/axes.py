@@ -25,8 +25,6 @@ class Axis:
 
     @classmethod
     def read(cls, name: str, values: Any) -> Axis:
-        if isinstance(values, range):
-            values = np.arange(values.start, values.stop, values.step)
         array = np.atleast_1d(as_array(name, values))
         if array.ndim != 1 or not array.size or np.ma.is_masked(values):
             raise ValueError(

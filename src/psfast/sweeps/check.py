@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ import numpy as np
 from psfast.model.errors import AccuracyWarning, CertificationError, NotSupportedError
 from psfast.model.laws import Law
 from psfast.model.methods import read_tolerance
+from psfast.model.notices import warn
 from psfast.model.numbers import read_integer
 from psfast.sweeps.block import Workload
 from psfast.sweeps.laws import rebuild_law
@@ -89,7 +89,7 @@ def check(source: InMemory | OnDisk, n: int, rng: Any) -> Check:
         where[name] = float(axis.doubles[place])
     if misses:
         message = f"{misses} of {count} checked points miss their tolerance; the worst is {where}"
-        warnings.warn(AccuracyWarning(message), stacklevel=3)
+        warn(AccuracyWarning(message), stacklevel=3)
     return Check(count, worst, where)
 
 

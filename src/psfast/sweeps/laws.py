@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from psfast.model.any_law import read_law
 from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical
 from psfast.model.errors import NotSupportedError
@@ -21,7 +22,6 @@ from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.scipy_names import spell, value_of
-from psfast.queue import _read_law
 
 _CERTIFIABLE = (Deterministic, Exponential, Erlang, Hyperexponential, PhaseType)
 _LONGEST_LABEL = 120
@@ -60,7 +60,7 @@ def read_services(service: Any) -> list[Service]:
     for label, given in zip(labels, laws, strict=True):
         law, refusal = None, None
         try:
-            law = _read_law("service", given)
+            law = read_law("service", given)
         except (ValueError, NotSupportedError) as error:
             if not is_scipy_law(given):
                 raise

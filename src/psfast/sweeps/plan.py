@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from psfast.model.any_law import read_law
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
 from psfast.model.numbers import require, require_probabilities
 from psfast.model.patience import Proportional
 from psfast.model.sharing import Sharing
-from psfast.queue import _read_law
 from psfast.sweeps.axes import Axis, count_labels
 from psfast.sweeps.block import Block, Workload
 from psfast.sweeps.laws import Service, read_services, record_law, record_rates
@@ -105,7 +105,7 @@ def require_few(points: int) -> None:
 def _read_keywords(given: dict[str, Any]) -> dict[str, Any]:
     """Those that are not at their default."""
     laws = {
-        name: law if isinstance(law, Proportional) else _read_law(name, law)
+        name: law if isinstance(law, Proportional) else read_law(name, law)
         for name in ("interarrival", "patience")
         if (law := given.get(name)) is not None
     }

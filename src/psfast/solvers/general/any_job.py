@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.far import FarTail
 from psfast.solvers.general.few_phases import QuickTail
 from psfast.solvers.general.mixture import Mixture
@@ -18,7 +18,6 @@ from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
 from psfast.solvers.general.tails import Route, Tails
 from psfast.solvers.general.transform import any_job_transform
-from psfast.solvers.general.zone import Complexes
 
 _FIRST_RUNG = 24
 # Unbounded sizes: a log sf below minus this takes too many lines.

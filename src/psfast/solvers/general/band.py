@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 
 from psfast._kernels.fourier import Harmonics
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.plan import Bound, Group, Plan
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
-from psfast.solvers.general.zone import Complexes, Detail
+from psfast.solvers.general.zone import Detail
 
 # Beside a jump, the filter errs by 4.4 times what the window passes.
 WINDOW_FACTOR = 6

@@ -16,13 +16,12 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from psfast._kernels.fourier import Harmonics
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.band import WINDOW_FACTOR, Band, Filter, Reading
 from psfast.solvers.general.lone_root import log1p, log_excess_along, scaled_expm1
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.plan import Plan
 from psfast.solvers.general.server import ULP, Server
-from psfast.solvers.general.zone import Complexes
 
 _SAMPLES = 24
 _LEAST_RATIO = 1e-280

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.band import Band, Filter
 from psfast.solvers.general.delay_band import JUST_PAST, DelayBand, DelayTerms, log_atom_at
 from psfast.solvers.general.far import FarTail
@@ -24,7 +24,6 @@ from psfast.solvers.general.request import Logs, Request
 from psfast.solvers.general.server import ULP, Server
 from psfast.solvers.general.tails import Tails
 from psfast.solvers.general.transform import size_transform
-from psfast.solvers.general.zone import Complexes
 
 _FIRST_RUNG = 12
 # With more arrivals than this in a stay, the jumps seldom matter.

@@ -8,11 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from psfast._kernels.jumps import SAME_PLACE
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.model.profile import Profile
 from psfast.solvers.general.request import Logs
 from psfast.solvers.general.server import ULP
-from psfast.solvers.general.zone import Complexes
 
 _MOST_PIECES = 100_000
 

@@ -14,13 +14,12 @@ import numpy as np
 
 from psfast._kernels.fourier import Harmonics, spread_harmonics
 from psfast._kernels.jumps import SAME_PLACE
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.band import Band, Filter, Line, Reading
 from psfast.solvers.general.discrete import CELL_WIDTH, DiscreteProfile
 from psfast.solvers.general.jump_list import MOST_ARRIVALS, Jumps, Window, list_jumps
 from psfast.solvers.general.plan import Plan
 from psfast.solvers.general.server import ULP, Server
-from psfast.solvers.general.zone import Complexes
 
 _LEAST_WORK = 4e5
 _MOST_WORK = 3e7

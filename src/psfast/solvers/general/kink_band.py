@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from psfast._kernels.fourier import Harmonics
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.band import WINDOW_FACTOR, Band, Filter, Reading
 from psfast.solvers.general.plan import Plan
 from psfast.solvers.general.server import Server
-from psfast.solvers.general.zone import Complexes
 
 _MOST_SUMS = 400
 _MOST_TERMS = 4

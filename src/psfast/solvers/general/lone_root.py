@@ -12,10 +12,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from psfast._kernels.fourier import sum_decays
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.one_size import OneSize, chebyshev_rule
 from psfast.solvers.general.server import OverBudgetError, Server
-from psfast.solvers.general.zone import Complexes, Detail, Sums
+from psfast.solvers.general.zone import Detail, Sums
 
 _NATS = 38
 _MOST_WORK = 2e8

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.jumps import SAME_PLACE
-from psfast.model.numbers import Floats, product_error
+from psfast.model.numbers import Complexes, Floats, product_error
 from psfast.model.profile import Profile
 from psfast.solvers.general.any_job import AnyJob
 from psfast.solvers.general.discrete import DiscreteProfile
@@ -21,7 +21,6 @@ from psfast.solvers.general.idle import Idle
 from psfast.solvers.general.quantile import Quantiles
 from psfast.solvers.general.request import LOG_TINY, Logs, Request
 from psfast.solvers.general.server import ULP, Server, Workload
-from psfast.solvers.general.zone import Complexes
 
 # Times outside this range of mean sizes are not attempted.
 _TIMES = 1e-280, 1e280

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from psfast.inversion.one_time import invert_at
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.inversion import Effort, Inversion
 from psfast.solvers.general.plan import Group
 from psfast.solvers.general.request import Request
 from psfast.solvers.general.server import OverBudgetError
-from psfast.solvers.general.zone import Complexes, Detail
+from psfast.solvers.general.zone import Detail
 
 _MOST_NODES = 3000
 # A node this far left, over the time, weighs nothing.

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from psfast._kernels.volterra import Samples
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.server import Server
-from psfast.solvers.general.zone import Complexes, Detail, Sums, Zone
+from psfast.solvers.general.zone import Detail, Sums, Zone
 
 # a(s, u) is entire in s of type u, so few values fix it along a stretch of this many radians.
 _RADIANS_A_STRETCH = 10

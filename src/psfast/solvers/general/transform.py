@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.one_size import OneSize
 from psfast.solvers.general.server import ULP, OverBudgetError, Server
-from psfast.solvers.general.zone import Complexes, Detail, Zone
+from psfast.solvers.general.zone import Detail, Zone
 
 _MOST_ZONES = 480
 

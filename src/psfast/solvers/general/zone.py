@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.volterra import Samples
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.general.server import OverBudgetError, Server
-
-Complexes: TypeAlias = NDArray[np.complex128]
 
 _MOST_PANELS = 20_000
 _MOST_SAMPLES = 400_000

@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from psfast.inversion.iseger import Complexes
-from psfast.model.numbers import Floats
+from psfast.model.numbers import Complexes, Floats
 
 
 def md1_transform(

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.runner import Runner
-from psfast.inversion.iseger import Complexes, Grid, expand
-from psfast.model.numbers import Floats
+from psfast.inversion.iseger import Grid, expand
+from psfast.model.numbers import Complexes, Floats
 from psfast.solvers.base import KernelSolver
 from psfast.solvers.general.measures import Parameters
 from psfast.solvers.general.server import ULP, Workload
