@@ -13,15 +13,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from psfast.model.numbers import Complexes, Floats
 
 # Takes s, and the log of the delay factor of one step. Gives values, and the logs of their scales.
-Transform: TypeAlias = Callable[[Complexes, Complexes], tuple[Complexes, Floats | float]]
+Transform: TypeAlias = Callable[[NDArray[Any], NDArray[Any]], tuple[Complexes, Floats | float]]
 
 # The window's edges are this wide, so a jump d steps away leaks in by exp(-(d _EDGE)^2 / 2).
 _EDGE = 0.8

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
-# A real array may stand for a complex one, which NumPy's types cannot say.
-Complexes: TypeAlias = NDArray[Any]
+Complexes: TypeAlias = NDArray[np.complex128]
 Scalar: TypeAlias = float | Fraction | Decimal | str
 Values: TypeAlias = ArrayLike | Scalar
 Exact: TypeAlias = float | Fraction

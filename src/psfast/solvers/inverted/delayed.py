@@ -27,7 +27,7 @@ def mm1_transform(
     def at(r: Complexes | float) -> tuple[Complexes, Complexes]:
         echo = load * (1 - r) ** 2 * np.exp(log_z - (1 + load - 2 * load * r) * size)
         value = slack * (1 - load * r * r) / ((1 - load * r) ** 2 - echo)
-        return value, log_z - load * (1 - r) * size
+        return np.asarray(value), log_z - load * (1 - r) * size
 
     middle = 1 + load + s
     root = np.sqrt(s * (s + 2 + 2 * load) + slack * slack)

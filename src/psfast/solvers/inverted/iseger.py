@@ -134,7 +134,7 @@ class IsegerMeasures:
     def _grids(self, measure: str, latest: float, abscissa: float) -> list[Grid]:
         least = _NATS / (_OVERSAMPLING * latest)
         lines = abscissa + np.geomspace(least, max(least, 4 - abscissa), 200)
-        s = lines + 0.1j * least
+        s = (lines + 0.1j * least).astype(np.complex128)
         values, log_scales = self._transform(measure, 0, s, s)
         heights = np.log(np.abs(values)) + log_scales + lines * latest
         line = float(lines[np.argmin(np.nan_to_num(heights, nan=np.inf, neginf=np.inf))])
