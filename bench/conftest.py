@@ -7,6 +7,7 @@ import pytest
 from yardsticks import best_time
 
 _RATIOS = []
+_RIVAL_SECONDS = 6
 
 
 def pytest_addoption(parser):
@@ -28,13 +29,18 @@ def report(benchmark, request):
 def speedup(benchmark):
     """The best time of `rival` over the best time of `work`, and the result of `work`.
 
-    The rival runs before and after, so that a change in the machine's speed cannot flatter.
+    They take turns, since the machine's speed drifts. A slow rival runs only before and after.
     """
 
     def measure(work, rival, rounds=15):
-        before = best_time(rival, 2)
-        result = benchmark.pedantic(work, rounds=rounds, warmup_rounds=1)
-        return min(before, best_time(rival, 2)) / benchmark.stats.stats.min, result
+        times = [best_time(rival, 2)]
+
+        def take_turn():
+            if rounds * times[0] < _RIVAL_SECONDS:
+                times.append(best_time(rival, 1))
+
+        result = benchmark.pedantic(work, setup=take_turn, rounds=rounds, warmup_rounds=1)
+        return min(*times, best_time(rival, 2)) / benchmark.stats.stats.min, result
 
     return measure
 

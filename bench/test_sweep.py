@@ -49,9 +49,10 @@ def test_in_memory_over_the_bare_call(loads, times, speedup, report):
     ratio, _ = speedup(
         lambda: ps.sweep(LAW, load=load, x=x).values,
         lambda: ps.Queue(LAW, load=load[:, None]).sojourn().sf(x),
-        rounds=4,
     )
-    report(f"sweep over the bare call, {loads} loads by {times:.0e} x", 1 / ratio, "at most 1.3")
+    report(
+        f"sweep over the bare call, loads by x: {loads} by {times:.0e}", 1 / ratio, "at most 1.3"
+    )
 
 
 def test_overhead_of_a_chunk(benchmark, report, tmp_path):
