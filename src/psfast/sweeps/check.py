@@ -37,7 +37,7 @@ def read_count(n: int) -> int:
 
 
 def checkable_laws(inputs: dict[str, Any], column: str) -> dict[int, Law]:
-    laws = enumerate(rebuild_law(service["law"]) for service in inputs["services"])
+    laws = enumerate(map(rebuild_law, inputs["services"]))
     found = {place: law for place, law in laws if law is not None}
     is_ps = inputs["options"].get("discipline", "ps") == "ps"
     if not found or inputs["queue"] or not is_ps or column == "pdf":

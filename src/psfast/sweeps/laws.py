@@ -6,7 +6,7 @@ import hashlib
 import json
 import reprlib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +19,7 @@ from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical
 from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.numbers import nearest_double, read_exact
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.scipy_names import spell, value_of
@@ -46,7 +47,7 @@ class Service:
 
 def read_services(service: Any) -> list[Service]:
     if isinstance(service, Mapping):
-        labels: list[str | None] = [str(label) for label in service]
+        labels: list[str | None] = [_storable(str(label)) for label in service]
         laws = list(service.values())
         if len(set(labels)) < len(labels):
             raise ValueError(f"service must have distinct labels, got {reprlib.repr(labels)}")
@@ -66,11 +67,10 @@ def read_services(service: Any) -> list[Service]:
                 raise
             refusal = error
         if label is None:
-            label = _shortened(spell(given) if law is None else _spell(law))
+            label = _storable(_shortened(spell(given) if law is None else _spell(law)))
             seen[label] += 1
             label += f" #{seen[label]}" * (seen[label] > 1)
-        # A file's name may hold bytes that are no text.
-        services.append(Service(label.encode(errors="backslashreplace").decode(), law, refusal))
+        services.append(Service(label, law, refusal))
     return services
 
 
@@ -80,9 +80,7 @@ def record_law(law: object) -> dict[str, str]:
     if isinstance(law, Empirical):
         return {"law": spelled, "sha256": _digest(law._sizes, law._masses)}
     if isinstance(law, ContinuousLaw) and value_of(law.source) is None:
-        with np.errstate(all="ignore"):
-            probes = law.source.pdf(law.mean * 2 ** np.linspace(-8, 8, 257))
-        return {"law": _shortened(spelled), "sha256": _digest([law.mean], probes)}
+        return {"law": _shortened(spelled), "sha256": _digest(*_tabulated(law))}
     if isinstance(law, ContinuousLaw) and len(spelled) > _LONGEST_LABEL:
         return {"law": _shortened(spelled), "sha256": hashlib.sha256(spelled.encode()).hexdigest()}
     return {"law": spelled}
@@ -93,17 +91,36 @@ def record_rates(rates: Callable[[int], float], capacity: int | None) -> dict[st
     values = []
     with suppress(ArithmeticError, LookupError, TypeError, ValueError):
         for n in range(1, min(capacity or _RECORDED_RATES, _RECORDED_RATES) + 1):
-            values.append(float(rates(n)))
+            rate = rates(n)
+            values.append(float(rate) if isinstance(rate, float | int) else _rounded(rate))
     return {"first": values[:_MOST_LISTED], "sha256": _digest(values)}
 
 
-def rebuild_law(spelled: str) -> Law | None:
+def rebuild_law(record: dict[str, str]) -> Law | None:
     """A law that the certified path covers, from its record. The arguments are read as JSON."""
-    name, _, arguments = spelled.partition("(")
+    name, _, arguments = record["law"].partition("(")
     for kind in _CERTIFIABLE:
-        if name == kind.__name__:
+        # A user's class may have the same name, but it has a digest too.
+        if name == kind.__name__ and "sha256" not in record:
             return kind(*json.loads("[" + arguments[:-1].replace("'", '"') + "]"))
     return None
+
+
+def _rounded(rate: object) -> float:
+    return nearest_double(read_exact("rates", rate))
+
+
+def _tabulated(law: ContinuousLaw) -> Iterator[Any]:
+    """The density as the solvers see it, which no later change to its source can alter."""
+    for part in law.parts:
+        yield [part.weight, part.bottom, part.scale, part.table.bottom, part.table.top]
+        for arm in (integrals.arm for integrals in part.table.arms):
+            yield from (arm.ray, arm.edges, arm.coefficients)
+
+
+def _storable(label: str) -> str:
+    """A file's name may hold bytes that are no text."""
+    return label.encode(errors="backslashreplace").decode()
 
 
 def _spell(law: object) -> str:

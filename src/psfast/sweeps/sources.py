@@ -28,6 +28,13 @@ class InMemory:
         )
         self.labels = [service.label for service in plan.services]
         self.summary: dict[str, Any] = headers.summary_of(whole.tally())
+        if "rates" in plan.keywords:
+            # The function may give other values by the time that the record is asked for.
+            _ = self.header
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The record stands in for the plan, whose laws and rates may not pickle."""
+        return vars(self) | {"header": self.header, "_plan": None}
 
     @cached_property
     def header(self) -> headers.Header:
