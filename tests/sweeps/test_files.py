@@ -140,6 +140,7 @@ def test_resuming_without_a_seed_keeps_the_first(tmp_path):
 
 def test_a_check_finds_a_wrong_value(tmp_path):
     value = ps.sweep(D, load=0.4, x=40, out=(path := tmp_path / "out.csv")).values.item()
-    path.write_text(path.read_text().replace(repr(value), repr(1.001 * value)))
+    unchecked = path.read_text().replace("crc32", "other")
+    path.write_text(unchecked.replace(repr(value), repr(1.001 * value)))
     with pytest.warns(ps.AccuracyWarning, match="1 of 1"):
         assert ps.read_sweep(path).check(5).worst == pytest.approx(1e-3)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,9 +22,11 @@ from psfast.sweeps.axes import Axis, positions
 from psfast.sweeps.header import Header, damaged
 from psfast.sweeps.rows import OK, Note, Rows
 from psfast.sweeps.text import guarded
-from psfast.sweeps.writing import HEADER_KEY
+from psfast.sweeps.writing import CHECKSUMS_KEY, HEADER_KEY, Checksums
 
 _CSV_BLOCK = 2**24
+# Arrow's own limits on a Parquet footer are lower than what it writes.
+_FOOTER_LIMIT = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,23 @@ class Stored:
     header: Header
     tables: Callable[[list[str]], Iterable[Any]]
     is_guarded: bool = False
+    checksums: dict[str, str] | None = None
 
     def batches(self) -> Iterator[Rows]:
+        """Results that differ from the header are refused after the last batch."""
+        checksums, tally = Checksums(self.header), Counter[Note]()
+        for rows in self._batches():
+            if self.checksums is not None:
+                checksums.add(rows)
+            tally.update(rows.tally())
+            yield rows
+        for name, found in checksums.spelled().items():
+            if self.checksums is not None and self.checksums.get(name) != found:
+                raise damaged(self.path, f"its column {name} was changed")
+        if headers.summary_of(tally)["counts"] != self.header["counts"]:
+            raise damaged(self.path, "its column status was changed")
+
+    def _batches(self) -> Iterator[Rows]:
         names = list(headers.kinds_of(self.header))
         for start, table in self._numbered([*names, "status", "message"]):
             rows = Rows(start, {name: _plain(table[name]) for name in names})
@@ -88,6 +106,7 @@ class Stored:
 
 
 def open_file(path: Path) -> Stored:
+    stamp = _stamp(path)
     with path.open("rb") as stream:
         beginning = stream.read(8)
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - 1))
@@ -95,15 +114,16 @@ def open_file(path: Path) -> Stored:
     is_csv = beginning == b"service,"
     with _reading(path, "is damaged, or is not a sweep of psfast"):
         if is_csv:
-            text = next(_csv_tables(path, {HEADER_KEY: "string"}))[HEADER_KEY][0].as_py()
+            text = next(_csv_tables(path, {HEADER_KEY: "string"}, 1))[HEADER_KEY][0].as_py()
         else:
-            schema = import_extra("pyarrow.parquet", "sweep").read_schema(path)
-            text = (schema.metadata or {}).get(HEADER_KEY.encode())
+            with _parquet_file(path) as file:
+                text = (file.schema_arrow.metadata or {}).get(HEADER_KEY.encode())
     header = headers.parse_header(text, path)
     if "counts" not in header or (is_csv and end != b"\n"):
         raise damaged(path, "it was cut short")
     kinds = (headers.input_kinds_of(header) | headers.kinds_of(header)) if is_csv else None
-    return Stored(path, header, partial(_file_tables, path, _stamp(path), kinds), is_csv)
+    checksums = header.pop(CHECKSUMS_KEY, None)
+    return Stored(path, header, partial(_file_tables, path, stamp, kinds), is_csv, checksums)
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -118,25 +138,48 @@ def _file_tables(
         raise ValueError(f"{path} has changed since it was opened")
     if csv_kinds is None:
         return parquet_tables(path, names)
-    return _csv_tables(path, {name: csv_kinds.get(name, "string") for name in names})
+    return _csv_tables(path, {name: csv_kinds.get(name, "string") for name in names}, _CSV_BLOCK)
 
 
 def parquet_tables(source: Any, names: list[str]) -> Iterator[Any]:
-    parquet = import_extra("pyarrow.parquet", "sweep")
-    with parquet.ParquetFile(source, page_checksum_verification=True) as file:
+    with _parquet_file(source) as file:
         for group in range(file.num_row_groups):
             yield from file.read_row_group(group, names).to_batches()
 
 
-def _csv_tables(path: Path, kinds: dict[str, str]) -> Iterator[Any]:
-    csv = import_extra("pyarrow.csv", "sweep")
-    with csv.open_csv(
-        path,
-        csv.ReadOptions(block_size=_CSV_BLOCK),
-        csv.ParseOptions(newlines_in_values=True),
-        csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), null_values=[]),
-    ) as reader:
-        yield from reader
+def _parquet_file(source: Any) -> Any:
+    return import_extra("pyarrow.parquet", "sweep").ParquetFile(
+        source,
+        page_checksum_verification=True,
+        thrift_string_size_limit=_FOOTER_LIMIT,
+        thrift_container_size_limit=_FOOTER_LIMIT,
+    )
+
+
+def _csv_tables(path: Path, kinds: dict[str, str], block: int) -> Iterator[Any]:
+    arrow, csv = import_extra("pyarrow", "sweep"), import_extra("pyarrow.csv", "sweep")
+    for text in _csv_blocks(path, block):
+        yield from csv.read_csv(
+            arrow.BufferReader(text),
+            csv.ReadOptions(block_size=len(text) + 1, use_threads=False),
+            csv.ParseOptions(newlines_in_values=True),
+            csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), null_values=[]),
+        ).to_batches()
+
+
+def _csv_blocks(path: Path, size: int) -> Iterator[bytes]:
+    """Whole rows, under the names of the columns.
+
+    Arrow's own blocks cannot hold a long row, and lose the LF of a quoted CR LF that they split.
+    """
+    with path.open("rb") as stream:
+        names = stream.readline()
+        while block := stream.read(size):
+            parts, quotes = [names, block], block.count(b'"')
+            while (quotes % 2 or not parts[-1].endswith(b"\n")) and (line := stream.readline()):
+                parts.append(line)
+                quotes += line.count(b'"')
+            yield b"".join(parts)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -14,15 +15,37 @@ import numpy as np
 from psfast.extras import import_extra
 from psfast.sweeps.axes import Axis
 from psfast.sweeps.frames import Column, columns_of
-from psfast.sweeps.header import Header, input_kinds_of
+from psfast.sweeps.header import Header, input_kinds_of, kinds_of
 from psfast.sweeps.rows import Rows
 from psfast.sweeps.text import guarded, quoted
 
 # The key of the header in Parquet's metadata, and its column in a CSV file.
 HEADER_KEY = "psfast"
+# A CSV file's header has this too, since a program that saves the file again may round its cells.
+CHECKSUMS_KEY = "crc32"
 SUFFIXES = (".parquet", ".csv")
 _LINES = 2**16
 _MOST_IN_A_DICTIONARY = 2**17
+# A row group ends at either. Readers of Parquet refuse more than a million groups.
+_GROUP_ROWS, _GROUP_BATCHES = 2**17, 256
+
+
+class Checksums:
+    """The CRC-32 of each column of results, which does not depend on how numbers are spelled."""
+
+    def __init__(self, header: Header) -> None:
+        self._sums = dict.fromkeys(kinds_of(header), 0)
+
+    def add(self, rows: Rows) -> None:
+        for name, cells in rows.columns.items():
+            if cells.dtype == object:
+                content = "".join(cell + "\n" for cell in cells).encode()
+            else:
+                content = np.where(np.isnan(cells), np.nan, cells).astype("<f8").tobytes()
+            self._sums[name] = zlib.crc32(content, self._sums[name])
+
+    def spelled(self) -> dict[str, str]:
+        return {name: f"{found:08x}" for name, found in self._sums.items()}
 
 
 def write_sweep(
@@ -31,7 +54,29 @@ def write_sweep(
     if suffix.lower() == ".csv":
         _write_csv(stream, header, axes, batches)
     else:
-        write_parquet(stream, header, axes, batches, {HEADER_KEY: json.dumps(header)})
+        groups = (_joined(header, group) for group in _grouped(batches))
+        write_parquet(stream, header, axes, groups, {HEADER_KEY: json.dumps(header)})
+
+
+def _grouped(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
+    group: list[Rows] = []
+    for rows in batches:
+        group.append(rows)
+        if rows.stop - group[0].start >= _GROUP_ROWS or len(group) == _GROUP_BATCHES:
+            yield group
+            group = []
+    if group:
+        yield group
+
+
+def _joined(header: Header, group: list[Rows]) -> Rows:
+    if len(group) == 1:
+        return group[0]
+    start = group[0].start
+    whole = Rows.empty(start, group[-1].stop - start, kinds_of(header))
+    for rows in group:
+        whole.put(slice(rows.start - start, rows.stop - start), rows)
+    return whole
 
 
 def write_parquet(
@@ -75,16 +120,26 @@ def _write_csv(
     stream: BinaryIO, header: Header, axes: dict[str, Axis], batches: Iterable[Rows]
 ) -> None:
     """The header is a cell of the first row, since few readers skip a comment unasked."""
+    checksums, place = Checksums(header), 0
+
+    def header_cell() -> str:
+        return quoted(json.dumps(header | {CHECKSUMS_KEY: checksums.spelled()}))
+
     for batch in batches:
         for start in range(batch.start, batch.stop, _LINES):
             rows = batch.part(start, min(start + _LINES, batch.stop))
             columns = list(columns_of(header, axes, rows))
-            last = [""] * len(rows)
+            lines = map(",".join, zip(*map(_cells, columns), [""] * len(rows), strict=True))
             if start == 0:
                 stream.write(",".join([*(c.name for c in columns), HEADER_KEY + "\n"]).encode())
-                last[0] = quoted(json.dumps(header))
-            lines = map(",".join, zip(*map(_cells, columns), last, strict=True))
-            stream.write(("\n".join(lines) + "\n").encode())
+                stream.write(next(lines).encode())
+                place = stream.tell()
+                stream.write(header_cell().encode() + b"\n")
+            stream.write("\n".join([*lines, ""]).encode())
+            checksums.add(rows)
+    # The cell keeps its length.
+    stream.seek(place)
+    stream.write(header_cell().encode())
 
 
 def _cells(column: Column) -> list[str]:
@@ -105,7 +160,9 @@ def _number(value: float) -> str:
 @contextmanager
 def atomically(path: Path, temporary: Path, *, replace: bool) -> Iterator[BinaryIO]:
     try:
-        with temporary.open("wb") as stream:
+        # What a kill left here may be a second name of a finished file.
+        temporary.unlink(missing_ok=True)
+        with temporary.open("xb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
