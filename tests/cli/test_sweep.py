@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 import shlex
 import sys
 
@@ -53,3 +54,17 @@ def test_text_stays_text():
     stream = io.StringIO()
     write_table(Records(["a", "b", "c"], [[Text("=1+1"), Text('x,"y"'), "-1e-400"]]), "csv", stream)
     assert stream.getvalue().splitlines()[1] == '\'=1+1,"x,""y""",-1e-400'
+
+
+@pytest.mark.parametrize("form", ["table", "csv", "json"])
+def test_labels_are_printed_in_full(run, form):
+    near = ["0." + "9" * 16, "0." + "9" * 20]
+    line = f"sweep --service 'Deterministic(1)' --load {near[0]},0.5 --p {near[1]} --format {form}"
+    status, out, _ = run(line)
+    assert status == 0
+    assert set(near) <= set(re.findall(r"[\d.]+", out[1]))
+
+
+def test_a_bad_seed_is_refused_before_the_work(run, tmp_path):
+    status, _, _ = run(f"{SWEEP} --load 0.5 --x 1 --out {tmp_path}/a.csv --check 1 --seed -1")
+    assert (status, list(tmp_path.iterdir())) == (2, [])

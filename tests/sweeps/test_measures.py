@@ -109,3 +109,13 @@ def test_nonsense_fails_at_once(arguments, message):
 def test_a_model_that_warns_is_found_among_the_others():
     result = marked(ps.Exponential(1e300), load=[0.5, 1 - 1e-9, 0.6], measure="decay-rate")
     assert result.status.ravel().tolist() == ["ok", "underflow", "ok"]
+
+
+def test_a_check_holds_a_proven_value_to_its_own_digits():
+    assert ps.sweep(D, load="0.4", p=[0.5, 0.9], digits=5).check(2).worst < 1e-5
+
+
+def test_a_dataset_tells_exact_labels_apart():
+    dataset = ps.sweep(D, load=0.5, p=["0." + "9" * 20, 1.0]).to_xarray()
+    assert dataset.p.values.tolist() == [1, 1]
+    assert dataset.p_exact.values.tolist() == [f"{10**20 - 1}/{10**20}", ""]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import itertools
 import math
 import sys
 from collections.abc import Iterator
@@ -10,13 +11,14 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from psfast.cli import queues
-from psfast.cli.output import Records, Text
+from psfast.cli.grid import _label
+from psfast.cli.output import Cell, Records, Text
 from psfast.cli.progress import progress_bar
 from psfast.cli.values import MOST_EXACT, ValueList
 from psfast.extras import import_extra
 from psfast.model.errors import NotSupportedError
 from psfast.model.family import Family
-from psfast.model.methods import read_tolerance
+from psfast.model.numbers import Exact
 from psfast.plot.canvas import picture
 from psfast.plot.heat_map import shown_axes
 from psfast.sweeps.question import MEASURES
@@ -61,12 +63,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def compute(arguments: argparse.Namespace) -> Records:
+    from psfast.simulation.streams import read_seed
     from psfast.sweeps.check import checkable_laws, read_count
     from psfast.sweeps.run import Means, run
 
     plan = _read_plan(arguments)
     if arguments.check is not None:
         read_count(arguments.check)
+        read_seed(arguments.rng)
         checkable_laws(plan.inputs(), plan.question.column)
     with picture(arguments.plot) as ax:
         if ax is not None:
@@ -80,7 +84,7 @@ def compute(arguments: argparse.Namespace) -> Records:
         print("psfast:", _checked(result, arguments), file=sys.stderr)
     if arguments.out is not None:
         return Records(["status", "points"], list(result.counts.items()))
-    return _records(plan, result)
+    return _records(plan, result, arguments.format)
 
 
 def _read_plan(arguments: argparse.Namespace) -> Plan:
@@ -139,24 +143,30 @@ def _checked(result: Sweep, arguments: argparse.Namespace) -> str:
     return f"checked {points} points; the worst relative error is {worst:.1e}, at {place}"
 
 
-def _records(plan: Plan, result: Sweep) -> Records:
-    from psfast.sweeps.frames import columns_of
+def _records(plan: Plan, result: Sweep, form: str) -> Records:
+    source = result._source
+    labels = [[_shown(v, form) for v in axis.given.tolist()] for axis in source.axes.values()]
+    results = {name: cells.tolist() for name, cells in source.whole.columns.items()}
+    results["status"] = source.whole.texts("status").tolist()
+    if result.messages:
+        results["message"] = list(map(Text, source.whole.texts("message")))
+    points = itertools.product(map(Text, source.labels), *labels)
+    rows = [(*point, *cells) for point, *cells in zip(points, *results.values(), strict=True)]
+    names = ["service", *source.axes, *results]
+    return Records(names, rows, [_digits(plan)] * len(names))
 
-    source, cells = result._source, {}
-    for column in columns_of(source.header, source.axes, source.whole):
-        if not column.name.endswith("_exact") and (column.name != "message" or result.messages):
-            found = column.full().tolist()
-            is_text = column.name in ("service", "message")
-            cells[column.name] = list(map(Text, found)) if is_text else found
-    digits = [_digits(plan) if name in source.kinds else 15 for name in cells]
-    return Records(list(cells), list(zip(*cells.values(), strict=True)), digits)
+
+def _shown(value: Exact, form: str) -> Cell:
+    """In full, since a p next to 1 or an x next to a jump must not look like it."""
+    label = _label(value)
+    return str(label).removesuffix(".0") if form == "table" else label
 
 
 def _digits(plan: Plan) -> int:
     """Those that the loosest tolerance covers."""
-    options = plan.question.options
+    from psfast.sweeps.check import tolerance_of
+
     if plan.question.measure == "simulated":
         return 5
     default = max(family.rtol for family in plan.families if isinstance(family, Family))
-    rtol = read_tolerance(options.get("method", "auto"), options.get("rtol"), default)
-    return int(min(options.get("digits", 17), max(1, -math.log10(rtol) + 1e-9)))
+    return int(max(1, -math.log10(tolerance_of(plan.question.options, default)) + 1e-9))

@@ -36,6 +36,13 @@ def read_count(n: int) -> int:
     return read_integer("the number of points to check", n, 1, 10**6)
 
 
+def tolerance_of(options: dict[str, Any], default: float) -> float:
+    """Of a double of status ok, if its model has this default."""
+    if "digits" in options:
+        return max(10.0 ** -int(options["digits"]), math.ulp(1.0))
+    return read_tolerance(options.get("method", "auto"), options.get("rtol"), default)
+
+
 def checkable_laws(inputs: dict[str, Any], column: str) -> dict[int, Law]:
     laws = enumerate(map(rebuild_law, inputs["services"]))
     found = {place: law for place, law in laws if law is not None}
@@ -74,9 +81,7 @@ def check(source: InMemory | OnDisk, n: int, rng: Any) -> Check:
             error = 0.0 if float(ball) == value else float((abs(ball - value) / scale).mid())
         error = math.inf if math.isnan(error) else error
         if source.measure not in ("asymptotic", "simulated"):
-            options = inputs["options"]
-            rtol = read_tolerance(options.get("method", "auto"), options.get("rtol"), family.rtol)
-            misses += error > rtol
+            misses += error > tolerance_of(inputs["options"], family.rtol)
         if error > worst:
             worst, worst_row = error, number
         if (count := count + 1) == n:

@@ -90,11 +90,16 @@ class Sweep:
         return copy.deepcopy(self._source.header)
 
     def to_xarray(self) -> Any:
-        """A Dataset of `columns` and `status`."""
+        """A Dataset of `columns` and `status`. An exact axis has its ratios, as in the files."""
         xarray, axes = import_extra("xarray", "sweep"), self.axes
         arrays = {**self.columns, "status": self.status}
         variables = {name: (tuple(axes), array.copy()) for name, array in arrays.items()}
-        return xarray.Dataset(variables, axes, {"psfast": json.dumps(self._source.header)})
+        ratios = {
+            name + "_exact": (name, axis.spelled())
+            for name, axis in self._source.axes.items()
+            if axis.exact is not None
+        }
+        return xarray.Dataset(variables, axes | ratios, {"psfast": json.dumps(self._source.header)})
 
     def to_pandas(self) -> Any:
         """A DataFrame with a row for each point, and the columns of the files."""
