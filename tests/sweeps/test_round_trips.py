@@ -1,7 +1,9 @@
 """Whatever is stored opens whole, or is refused."""
 
+import json
 import os
 import re
+import zlib
 
 import numpy as np
 import pandas as pd
@@ -88,3 +90,12 @@ def test_a_result_that_was_moved_away_after_a_kill_is_kept(tmp_path, monkeypatch
     before = out.rename(kept).read_bytes()
     ps.sweep(D, load=0.5, x=2, out=out)
     assert kept.read_bytes() == before
+
+
+def test_the_checksums_are_those_that_the_format_defines(tmp_path):
+    result = ps.sweep(D, load=[0.5, 1], x=0, digits=5)
+    result.save(tmp_path / "out.csv")
+    found = json.loads(pd.read_csv(tmp_path / "out.csv").psfast[0])["crc32"]
+    doubles = bytes.fromhex("000000000000f03f 000000000000f87f")
+    contents = {"sf": doubles, "low": b"1e0\n\n", "high": b"1e0\n\n"}
+    assert found == {name: f"{zlib.crc32(content):08x}" for name, content in contents.items()}
