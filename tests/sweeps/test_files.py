@@ -138,6 +138,17 @@ def test_resuming_without_a_seed_keeps_the_first(tmp_path):
     assert np.array_equal(resumed.values, again.values)
 
 
+def test_the_chunks_of_another_seed_outlive_a_finished_file(tmp_path):
+    options = {"load": 0.5, "x": [1, 2, 3], "measure": "simulated", "rtol": 0.1}
+    with pytest.raises(KeyboardInterrupt):
+        ps.sweep(M, **options, out=tmp_path / "out.csv", rng=1, progress=interrupt)
+    ps.sweep(M, **options, rng=2).save(tmp_path / "out.csv")
+    before = contents(tmp_path)
+    with pytest.raises(FileExistsError, match="seed"):
+        ps.sweep(M, **options, out=tmp_path / "out.csv")
+    assert contents(tmp_path) == before
+
+
 def test_a_check_finds_a_wrong_value(tmp_path):
     value = ps.sweep(D, load=0.4, x=40, out=(path := tmp_path / "out.csv")).values.item()
     unchecked = path.read_text().replace("crc32", "other")

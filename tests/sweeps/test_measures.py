@@ -119,3 +119,16 @@ def test_a_dataset_tells_exact_labels_apart():
     dataset = ps.sweep(D, load=0.5, p=["0." + "9" * 20, 1.0]).to_xarray()
     assert dataset.p.values.tolist() == [1, 1]
     assert dataset.p_exact.values.tolist() == [f"{10**20 - 1}/{10**20}", ""]
+
+
+def test_only_a_load_that_is_too_high_is_called_unstable():
+    tiny = ps.Exponential(1e-200)
+    result = marked(tiny, arrival_rate=[0, 1e-200, 0.5, 1e201], x=1e-200)
+    assert result.status.ravel().tolist() == ["ok", "failed", "ok", "unstable"]
+    with pytest.raises(ValueError, match="5e-324"):
+        ps.sweep([tiny, M], arrival_rate=[1e-200, 0.5], x=1e-200)
+
+
+def test_a_ratio_too_long_to_store_is_refused_at_once():
+    with pytest.raises(ValueError, match="4000 digits"):
+        ps.sweep(D, load=Fraction(10**5000, 3 * 10**5000 + 1), x=2)

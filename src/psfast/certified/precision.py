@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -97,6 +98,11 @@ def widen_complex(value: acb, error: arb) -> acb:
 
 def unit_roundoff() -> arb:
     return arb(2) ** -ctx.prec
+
+
+def bits_for(digits: int) -> int:
+    """A ball that is good to these has a relative radius below 10^-digits / 2."""
+    return math.ceil(digits * math.log2(10)) + 4
 
 
 def precision_in_nats() -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from flint import acb, arb
 from numpy.typing import NDArray
 
 from psfast.certified.distribution import Distribution, require_certifiable
-from psfast.certified.precision import MAX_DIGITS
+from psfast.certified.precision import MAX_DIGITS, bits_for
 from psfast.model.family import Family, Member
 from psfast.model.numbers import (
     Values,
@@ -92,7 +91,7 @@ class CertifiedSojourn:
             by_member[self._family.member(())] = list(np.ndindex(shape))
         balls = np.empty(shape, dtype=object)
         for member, indices in by_member.items():
-            law = Distribution(member, math.ceil(self.digits * math.log2(10)) + 4)
+            law = Distribution(member, bits_for(self.digits))
             # Largest first: its set-up serves all smaller arguments.
             for index in sorted(indices, key=lambda index: -abs(values[index])):
                 balls[index] = compute(law, values[index])

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from psfast.model.numbers import Floats, as_array, exact_array, require, rounded_array
 
 MAX_LABELS = 10**8
+# Labels are stored as text, and Python will not spell much longer integers.
+_TOO_LONG = 10**4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,10 @@ class Axis:
             axis = cls(array.astype(np.float64))
         else:
             exact = exact_array(name, array)
-            is_exact = any(isinstance(value, Fraction) for value in exact)
-            axis = cls(rounded_array(name, exact), exact if is_exact else None)
+            ratios = [value for value in exact if isinstance(value, Fraction)]
+            if any(max(map(abs, value.as_integer_ratio())) >= _TOO_LONG for value in ratios):
+                raise ValueError(f"{name} must hold ratios of at most 4000 digits, got more")
+            axis = cls(rounded_array(name, exact), exact if ratios else None)
         if np.isnan(axis.doubles.min()):
             require(name, axis.doubles, ~np.isnan(axis.doubles), "a number")
         axis.doubles.flags.writeable = False

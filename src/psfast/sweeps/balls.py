@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 from typing import Any
 
 from flint import arb
 
 from psfast.certified.distribution import Distribution
+from psfast.certified.precision import bits_for
 from psfast.model.family import Member
 from psfast.model.numbers import Exact
 
@@ -17,7 +17,7 @@ _SPARE_DIGITS = 2
 
 
 def proven_law(member: Member, digits: int) -> Distribution:
-    return Distribution(member, math.ceil(digits * math.log2(10)) + 4)
+    return Distribution(member, bits_for(digits))
 
 
 def proven_value(law: Distribution, column: str, point: Exact) -> arb:

@@ -55,6 +55,14 @@ class Block:
         arrivals = {} if self.axes[0] is None else {self.traffic: self._spread(0)}
         return Queue(workload.law, **arrivals, **workload.keywords)
 
+    def is_unstable(self, workload: Workload) -> bool:
+        """At some load. A queue that is refused for another reason is not."""
+        try:
+            self.queue(workload)
+        except ValueError as error:
+            return "for a stable queue" in str(error)
+        return False
+
     def sojourn(self, workload: Workload) -> Sojourn:
         return self.queue(workload).sojourn(self._spread(1))
 

@@ -27,9 +27,7 @@ def evaluate(
             rows.put(block.rows_of(dimension, part), found)
         return rows
 
-    try:
-        block.queue(workload)
-    except ValueError:
+    if block.is_unstable(workload):
         stable, unstable = _by_stability(workload, block)
         rows.refuse(block.rows_of(0, unstable), UNSTABLE)
         return in_parts(0, stable)
@@ -65,11 +63,7 @@ def _by_stability(workload: Workload, block: Block) -> tuple[Any, Any]:
     order = np.zeros(1, int) if loads is None else np.argsort(loads.given)
 
     def is_unstable(place: Any) -> bool:
-        try:
-            block.narrowed(0, [place]).queue(workload)
-        except ValueError:
-            return True
-        return False
+        return block.narrowed(0, [place]).is_unstable(workload)
 
     count = bisect_left(order, True, hi=len(order) - 1, key=is_unstable)
     return np.sort(order[:count]), order[count:]

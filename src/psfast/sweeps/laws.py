@@ -23,6 +23,7 @@ from psfast.model.numbers import nearest_double, read_exact
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.scipy_names import spell, value_of
+from psfast.sweeps.text import storable
 
 _CERTIFIABLE = (Deterministic, Exponential, Erlang, Hyperexponential, PhaseType)
 _LONGEST_LABEL = 120
@@ -47,7 +48,7 @@ class Service:
 
 def read_services(service: Any) -> list[Service]:
     if isinstance(service, Mapping):
-        labels: list[str | None] = [_storable(str(label)) for label in service]
+        labels: list[str | None] = [storable(str(label)) for label in service]
         laws = list(service.values())
         if len(set(labels)) < len(labels):
             raise ValueError(f"service must have distinct labels, got {reprlib.repr(labels)}")
@@ -67,7 +68,7 @@ def read_services(service: Any) -> list[Service]:
                 raise
             refusal = error
         if label is None:
-            label = _storable(_shortened(spell(given) if law is None else _spell(law)))
+            label = storable(_shortened(spell(given) if law is None else _spell(law)))
             seen[label] += 1
             label += f" #{seen[label]}" * (seen[label] > 1)
         services.append(Service(label, law, refusal))
@@ -116,11 +117,6 @@ def _tabulated(law: ContinuousLaw) -> Iterator[Any]:
         yield [part.weight, part.bottom, part.scale, part.table.bottom, part.table.top]
         for arm in (integrals.arm for integrals in part.table.arms):
             yield from (arm.ray, arm.edges, arm.coefficients)
-
-
-def _storable(label: str) -> str:
-    """A file's name may hold bytes that are no text."""
-    return label.encode(errors="backslashreplace").decode()
 
 
 def _spell(law: object) -> str:

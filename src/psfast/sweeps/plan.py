@@ -131,6 +131,8 @@ def _try(
     try:
         block.queue(workload)
     except ValueError as error:
+        if not block.is_unstable(workload):
+            raise
         return error, UNSTABLE
     try:
         family = block.sojourn(workload)._family

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast.model.errors import NotSupportedError
+from psfast.sweeps.text import storable
 
 STATUSES = ("ok", "underflow", "inaccurate", "unstable", "unsupported", "failed")
 
@@ -21,7 +22,7 @@ class Note(NamedTuple):
     @classmethod
     def of(cls, error: Exception) -> Note:
         status = "unsupported" if isinstance(error, NotSupportedError) else "failed"
-        return cls(status, " ".join(str(error).split()) or type(error).__name__)
+        return cls(status, storable(" ".join(str(error).split())) or type(error).__name__)
 
 
 OK = Note("ok", "")

@@ -106,6 +106,8 @@ def _to_disk(plan: Plan, out: tuple[Path, bool], means: Means, is_seed_free: boo
             require_same(finished.header, wanted, is_seed_free, path)
         if (begun := folder.header()) is not None:
             require_same(begun, wanted, is_seed_free, folder.path)
+            if finished is not None:
+                require_same(begun, finished.header, False, folder.path)
         return finished, begun
 
     # First without the lock, which would leave a trace in somebody else's directory.

@@ -1,4 +1,4 @@
-"""Text in a CSV cell."""
+"""Text in a stored cell."""
 
 from __future__ import annotations
 
@@ -15,3 +15,8 @@ def quoted(text: str) -> str:
     """Some spreadsheets also split at a semicolon or a tab."""
     is_plain = not any(mark in text for mark in ',;\t"\r\n')
     return text if is_plain else '"' + text.replace('"', '""') + '"'
+
+
+def storable(label: str) -> str:
+    """A file's name may hold bytes that are no text."""
+    return label.encode(errors="backslashreplace").decode()
