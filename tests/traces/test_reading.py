@@ -206,3 +206,42 @@ def test_paths_and_open_files(tmp_path):
         ps.read_trace(tmp_path / "absent.csv")
     with pytest.raises(ValueError, match="path must be"):
         ps.read_trace(3)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "kind", "first"),
+    [
+        ("time,took\n", "17000000{n}7,0:00:0{n}\n", "timestamps", 1700000007),
+        ("", "17000000{n}7250 /a PT{n}S\n", "timestamps", 1700000007250),
+        ("", "200 /a took={n}ms\n", "HTTP status codes", 200),
+        ("statusCode,took\n", "40{n}0,0:00:0{n}\n", "labels", 4000),
+        ("sc-status,took\n", "40{n}0,0:00:0{n}\n", "labels", 4000),
+    ],
+)
+def test_the_only_numbers_may_not_be_the_sizes(header, row, kind, first):
+    text = header + "".join(row.format(n=n) for n in range(6))
+    with pytest.raises(ValueError, match=f"seem to be {kind}; give column=1"):
+        read(text)
+    assert read(text, 1)[0] == first
+
+
+@pytest.mark.parametrize("row", ["/a,{n}500000000\n", "/a,200ms\n", "/a,{n}00\n", "200\n"])
+def test_sizes_that_only_resemble_stamps_or_codes(row):
+    assert len(read("".join(row.format(n=n) for n in range(1, 7)))) == 6
+
+
+def test_a_quoted_empty_cell_in_one_column_is_a_missing_value():
+    text = 'ms\n1.5\n""\n\n2.5\n'
+    with pytest.raises(ValueError, match=r"line 3: .* is a missing value"):
+        read(text)
+    assert read(text, skip_missing=True) == [1.5, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("", "no values$"), ("\n" * 10_001, "no values in the first"), ("ms\n", "in the only row")],
+    ids=["empty", "blank", "header"],
+)
+def test_a_file_without_values_says_how_far_it_was_read(text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text)

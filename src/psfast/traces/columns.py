@@ -13,8 +13,13 @@ from psfast.traces.source import decode
 
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)]
 _ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d+")
-_LABELS = re.compile(r"(?i)(.*[ _])?(id|index|row|status|code|port|pid|year|timestamp)|#")
-_LEAST_COUNTER = 5
+_LABELS = re.compile(
+    r"(.*[ _.-]|.*[a-z](?=[A-Z]))?(?i:id|index|row|status|code|port|pid|year|timestamp)|#"
+)
+# Fewer values than this show a pattern by chance too often.
+_LEAST_PATTERN = 5
+# Unix time from 2001 on starts here, in seconds, milliseconds, microseconds and nanoseconds.
+_EPOCHS = (1e9, 1e12, 1e15, 1e18)
 
 
 def numeric_columns(sample: Sample) -> list[int]:
@@ -89,10 +94,11 @@ def choose_column(
         )
     place = numeric[0]
     is_label = header and _LABELS.fullmatch("".join(header.cells[place : place + 1]))
-    if sample.width > 1 and (is_label or (place == 0 and row.extent > 1 and _counts_rows(sample))):
+    kind = "labels" if is_label else row.extent > 1 and _other_kind(sample, place)
+    if sample.width > 1 and kind:
         raise ValueError(
             f"line {row.line}: in {shown(row.text)} only column {_list([place], header)} holds "
-            f"numbers, and they seem to be labels; give {options.spell('column', place + 1)} if "
+            f"numbers, and they seem to be {kind}; give {options.spell('column', place + 1)} if "
             "they are the sizes"
         )
     return place
@@ -111,11 +117,22 @@ def refuse_mixed_units(body: list[Row], column: int) -> None:
                 )
 
 
-def _counts_rows(sample: Sample) -> bool:
-    values = [number.value for row in sample.body if (number := row.numbers[0])]
-    return len(values) >= _LEAST_COUNTER and all(
-        value == values[0] + count for count, value in enumerate(values)
-    )
+def _other_kind(sample: Sample, place: int) -> str | None:
+    """What a column holds if not sizes, as when those beside it are written 0:00:01 or took=3ms."""
+    numbers = [number for row in sample.body if (number := row.numbers[place])]
+    values = [number.value for number in numbers]
+    if len(values) < _LEAST_PATTERN:
+        return None
+    if place == 0 and all(value == values[0] + count for count, value in enumerate(values)):
+        return "labels"
+    if numbers[0].unit:
+        return None
+    low, high = min(values), max(values)
+    if high < 1.1 * low and any(epoch <= low < 4 * epoch for epoch in _EPOCHS):
+        return "timestamps"
+    if low >= 100 and high < 600 and 2 * values.count(200) > len(values):
+        return "HTTP status codes"
+    return None
 
 
 def _list(places: list[int], header: Row | None) -> str:

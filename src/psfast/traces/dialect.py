@@ -65,6 +65,7 @@ class Sample:
                 )
             if any(found):
                 self.rows.append(Row(line, line + len(further), text, found))
+        self.is_cut = ahead.has_more()
         numeric = [row for row in self.rows if any(row.numbers)]
         # Titles come first, so a tie goes to the later rows.
         widths = Counter(len(row.cells) for row in reversed(numeric))

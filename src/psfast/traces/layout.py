@@ -14,7 +14,7 @@ from psfast.traces.headings import (
     titles_of_bare_table,
 )
 from psfast.traces.numbers import PROVEN_MARK
-from psfast.traces.options import Options, counted, shown
+from psfast.traces.options import Options, shown
 
 
 @dataclass(frozen=True)
@@ -68,12 +68,12 @@ def find_layout(sample: Sample, options: Options) -> Layout:
 def _no_numbers(sample: Sample, options: Options) -> ValueError:
     if not sample.rows:
         hint = f", only comments; if these are rows, give {options.spell('comments', False)}"
-        return ValueError(
-            f"there are no values in the first {SAMPLE_LINES} lines" + hint * bool(sample.comments)
-        )
+        where = f" in the first {SAMPLE_LINES} lines" * sample.is_cut
+        return ValueError(f"there are no values{where}" + hint * bool(sample.comments))
     row = sample.rows[min(1, len(sample.rows) - 1)]
+    where = f"the first {len(sample.rows)} rows" if len(sample.rows) > 1 else "the only row"
     return ValueError(
-        f"no column holds numbers in the first {counted(len(sample.rows), 'row')}"
-        f"; line {row.line} is {shown(row.text)}. If the file has sizes, give "
+        f"no column holds numbers in {where}; line {row.line} is {shown(row.text)}. If the file "
+        "has sizes, give "
         f"{options.name('delimiter')}, {options.name('skip_lines')} or {options.name('encoding')}"
     )

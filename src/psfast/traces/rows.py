@@ -45,10 +45,11 @@ class Rows:
         cells, further = self._splitter.finish_row(text, cursor)
         if cells is None or further:
             cells = self._check_quotes(cells, further, text, line)
-        if not any(cells):
+        layout = self._layout
+        # In one column, CSV writers quote an empty cell to tell it from a blank line.
+        if not any(cells) and not (layout.width == 1 and text.strip() == '""'):
             self._skip("blank row")
             return None
-        layout = self._layout
         cell = cells[layout.column] if layout.column < len(cells) else ""
         number = parse_number(cell)
         is_header = layout.header is not None and cells == layout.header.cells
