@@ -112,3 +112,15 @@ def test_a_probability_very_near_one_is_not_taken_for_a_tie():
     assert ps.Queue(EXP, load=load).sojourn().sf(40) == pytest.approx(1 - p, 1e-9, 0)
     with pytest.raises(ValueError, match="even an empty server"):
         ps.max_load(EXP, 30, p)
+
+
+@pytest.mark.parametrize("p", [0.9, "0.9", 0.5])
+def test_jobs_of_size_zero_meet_a_deadline_at_any_load(p):
+    assert 0.999 < ps.max_load(ps.Empirical([0] * 9 + [1]), 0.5, p) < 1
+
+
+def test_a_bad_arrival_rate_is_named():
+    with pytest.raises(ValueError, match=r"arrival_rate must be .* finite load, got 1e\+300"):
+        ps.min_servers(ps.Exponential(1e10), 1e11, 0.99, arrival_rate=1e300)
+    with pytest.raises(ValueError, match=r"arrival_rate of shape \(3,\)"):
+        ps.min_servers(EXP, [10, 20], 0.99, arrival_rate=[1, 2, 3])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -125,9 +125,11 @@ def min_servers(
     """
     idle = _idle_queue(service, size, {"capacity": capacity})
     rate = Numbers.read("arrival_rate", arrival_rate).doubles
-    require("arrival_rate", rate, (rate >= 0) & (rate < np.inf), "finite and not negative")
+    with np.errstate(over="ignore"):
+        load = rate * idle._law.mean
+    require("arrival_rate", rate, (rate >= 0) & (load < np.inf), "at least 0, with a finite load")
     search = _fewest_pooled if pooled else _fewest_separate
-    return _solve(idle, deadline, probability, size, rate * idle._law.mean, search)
+    return _solve(idle, deadline, probability, size, load, search)
 
 
 def _idle_queue(service: Any, size: Values | None, options: dict[str, Any]) -> Queue:
@@ -156,8 +158,12 @@ def _solve(
     inside = (levels.doubles > 0) & (1 - levels.doubles - levels.rounding_errors() > 0)
     require("probability", levels.doubles, inside, "in (0, 1)")
     sizes = None if size is None else Numbers.read_positive("size", size)
-    shapes = {"deadline": deadlines.shape, "probability": levels.shape}
-    shape = broadcast_shape(**shapes, size=sizes.shape if sizes else (), rate=np.shape(load))
+    shape = broadcast_shape(
+        deadline=deadlines.shape,
+        probability=levels.shape,
+        size=sizes.shape if sizes else (),
+        arrival_rate=np.shape(load),
+    )
     found, missed, unsure = np.full(shape, np.nan), [], 0
     for index in np.ndindex(shape):
         own = None if sizes is None else sizes.at(index)
@@ -188,16 +194,19 @@ def _solve(
 def _largest_load(goal: _Goal) -> _Answer:
     sharing, idle = goal.idle._sharing, goal.sojourn(0)
     limit, tolerance = sharing.load_limit, _LOAD_TOLERANCE * idle._family.rtol
-    if not goal.margin(0).value > goal.tie:
-        return _Answer(0.0)
+    highest = math.log(2 / tolerance) if limit < math.inf else _HIGHEST
 
     def load_at(t: float) -> float:
         return limit / (1 + math.exp(-t)) if limit < math.inf else sharing.servers * math.exp(t)
 
+    if replace(goal, deadline=0.0).margin(0).value >= -goal.tie:
+        # Enough jobs have size 0, and those leave at once whatever the load.
+        return _Answer(load_at(highest))
+    if not goal.margin(0).value > goal.tie:
+        return _Answer(0.0)
     # In heavy traffic a stay is about the size over the slack, times an exponential.
     alone = _quietly(idle, "ppf", float(goal.probability))[0] or goal.idle._law.mean
     start = math.log(max(goal.deadline / alone / 3, 0.5)) if sharing.capacity is None else 0.0
-    highest = math.log(2 / tolerance) if limit < math.inf else _HIGHEST
     if sharing.rates is None and sharing.capacity is None:
         # Markov's inequality spares a deadline far beyond any stay the slowest solves.
         stay = float(goal.size or goal.idle._law.mean) * (1 + 1 / (limit - load_at(highest)))
