@@ -296,6 +296,8 @@ class Sojourn:
         """
         from psfast.plot.tail import plot_tail
 
+        if simulation and simulation is not True and not hasattr(simulation, "sf"):
+            raise ValueError(f"simulation must be True, False or a simulated(), got {simulation!r}")
         regimes = {"asymptote": "tail" if asymptote is True else asymptote} if asymptote else {}
         if bound:
             regimes["upper bound"] = "bound"
@@ -370,7 +372,7 @@ class Sojourn:
         depth: int = 3,
     ) -> Any:
         family, solver = self._family, self._solver
-        tolerance = read_tolerance(method, rtol, family.rtol)
+        tolerance = self._tolerance(method, rtol)
         shape = family.shape_with(ARGUMENT_NAMES.get(measure, "x"), points.shape)
         values = np.empty(shape, dtype=complex if points.dtype.kind == "c" else float)
         errors = np.empty(shape) if return_error else None

@@ -48,3 +48,11 @@ def test_the_command_checks_its_axes_before_it_works(tmp_path, capsys):
     assert not list(tmp_path.iterdir())
     assert main([*words, *files]) == 0
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_axis_is_fixed_as_it_was_given(ax):
+    result = ps.sweep(EXP, load=[0.4, 0.5], size=["1/3", 2], x=[1, 3])
+    result.plot(ax=ax, size="1/3")
+    np.testing.assert_array_equal(ax.collections[0].get_array(), result.values[0, :, 0])
+    with pytest.raises(ValueError, match="size must be a real number"):
+        result.plot(ax=ax, size=[1, 2])

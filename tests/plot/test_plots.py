@@ -132,3 +132,8 @@ def test_a_missing_extra_names_its_command(monkeypatch, capsys):
         md1(0.4).plot()
     assert main([*TAIL, "--plot", "a.png"]) == 2
     assert "psfast[plot]" in capsys.readouterr().err
+
+
+def test_a_simulation_of_the_wrong_kind(ax):
+    with pytest.raises(ValueError, match="simulation must be"):
+        md1(0.4).plot(5, ax=ax, simulation="plain")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psfast.model.numbers import nearest_double, read_exact
 from psfast.plot.canvas import AS_TEXT, axes_or_new, shortened
 
 _MOST_CELLS = 600
@@ -69,7 +70,10 @@ def plot_heat_map(
 
 
 def _position(name: str, labels: NDArray[Any], label: Any) -> NDArray[np.intp]:
-    is_match = labels == label if name == "service" else np.isclose(labels, float(label), 1e-12, 0)
+    if name == "service":
+        is_match = labels == label
+    else:
+        is_match = np.isclose(labels, nearest_double(read_exact(name, label)), 1e-12, 0)
     if not is_match.any():
         raise ValueError(f"{name} must be one of the sweep's labels, got {label!r}")
     return np.flatnonzero(is_match)[:1]
