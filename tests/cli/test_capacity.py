@@ -52,6 +52,14 @@ def test_servers(capsys):
         (["capacity", "--deadline", "50", "--p", "99"], "probability must be in (0, 1)"),
         (["quantile", "--load", "0.5", "--p", "99"], "p must be in [0, 1], got 99"),
         (["quantile", "--load", "0.5", "--p", "99", "--digits", "5"], "got 99"),
+        (
+            ["quantile", "--load", "1", "--p", ".9", "--servers", "2", "--size", "1"],
+            "psfast simulate",
+        ),
+        (
+            ["capacity", "--deadline", "50", "--p", ".9", "--servers", "2", "--size", "1"],
+            "psfast simulate",
+        ),
     ],
 )
 def test_errors(capsys, words, message):
@@ -62,3 +70,19 @@ def test_errors(capsys, words, message):
 def test_a_missed_deadline_is_reported_once(capsys):
     _, err = run(capsys, "capacity", *EXP, "--deadline", "1,20", "--p", ".9", "--arrival-rate", "3")
     assert err.count("even an empty server") == 1
+
+
+def test_the_table_rounds_a_limit_down(capsys):
+    assert main(["capacity", *EXP, "--deadline", "1,20,1e13", "--p", "0.99"]) == 0
+    loads = [line.split()[2:] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert loads == [["nan", "nan"], ["0.409252953", "0.204626476"], ["0.999999999", "0.499999999"]]
+
+
+def test_a_probability_near_one_is_not_shown_as_one(capsys):
+    p = "0." + "9" * 20
+    assert run(capsys, "capacity", *EXP, "--deadline", "400", "--p", p)[0][0]["p"] == p
+
+
+def test_an_infinite_proven_quantile(capsys):
+    rows, _ = run(capsys, "quantile", *EXP, "--load", "0.5", "--p", "1", "--digits", "5")
+    assert rows[0]["quantile"] == "inf"

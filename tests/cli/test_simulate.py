@@ -68,6 +68,7 @@ def test_listed_rates_go_on_at_the_last_speed(capsys):
         (["--load", "0.5", "--measure", "sf"], "--x must be given"),
         (["--load", "0.5", "--measure", "mode"], "--measure must be among"),
         (["--load", "0.5", "--jobs", "99", "--rtol", "0.1"], "takes no --rtol"),
+        (["--load", "0.5", "--size", "2", "--x", "5", "--measure", "asymptote"], "--size is only"),
         (["--load", "0.5", "--jobs", "1.5"], "jobs must be an integer"),
         (["--load", "0.5", "--patience", "3"], "--patience must be"),
         (["--interarrival", "Proportional(2)"], "--interarrival must be"),

@@ -7,13 +7,14 @@ import itertools
 import math
 import sys
 import warnings
+from decimal import ROUND_DOWN, Context
 from typing import Any
 
 import numpy as np
 
 from psfast.capacity import max_load, min_servers
 from psfast.cli import grid, queues
-from psfast.cli.output import Records
+from psfast.cli.output import Records, exact_cell
 from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Law
 from psfast.plot.canvas import picture
@@ -31,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     queues.add_service(parser)
     add("--deadline", required=True, metavar="LIST", help="the longest acceptable time")
     add("--p", required=True, metavar="LIST", help="the share of jobs that must meet it")
-    add("--size", metavar="LIST", help="the job's own size (default: any job)")
+    queues.add_size(parser)
     add("--arrival-rate", metavar="LIST", help="find the fewest servers for this traffic instead")
     queues.add_sharing(parser)
     queues.add_plot(parser, "the quantile against the load, with the deadline")
@@ -43,6 +44,8 @@ def compute(arguments: argparse.Namespace) -> Records:
     is_single = all(column.size == 1 for column in columns.values())
     if arguments.plot is not None and (not is_single or "arrival_rate" in columns):
         raise ValueError("--plot takes one deadline, p and size, and no --arrival-rate")
+    if "arrival_rate" in columns and (arguments.servers != 1 or arguments.rates is not None):
+        raise ValueError("--arrival-rate looks for the servers, and takes no --servers or --rates")
     exact = {**columns, "p": np.array(lists["p"].exact(), dtype=object)}
     spread = [column[0] for column in exact.values()] if is_single else np.ix_(*exact.values())
     given: dict[str, Any] = dict(zip(columns, spread, strict=True))
@@ -50,7 +53,9 @@ def compute(arguments: argparse.Namespace) -> Records:
 
     with picture(arguments.plot) as ax:
         sharing = queues.read_keywords(arguments)
-        law = Queue(queues.read_service(arguments.service, arguments), load=0)._law
+        idle = Queue(queues.read_service(arguments.service, arguments), load=0, **sharing)
+        queues.require_exact(idle, given.get("size"))
+        law = idle._law
         if "arrival_rate" in given:
             results = _servers(law, given, sharing)
         else:
@@ -58,16 +63,23 @@ def compute(arguments: argparse.Namespace) -> Records:
             results = {"load": load, "arrival_rate": load / law.mean}
             if ax is not None:
                 _draw(ax, law, float(load), given, sharing, arguments.service)
-    inputs = itertools.product(*(column.tolist() for column in columns.values()))
+    digits = min(round(-math.log10(law._rtol)) - 1, 9)
+    if arguments.format == "table" and "load" in results:
+        results = {name: _rounded_down(values, digits) for name, values in results.items()}
+    cells = {**columns, "p": np.frompyfunc(exact_cell, 1, 1)(exact["p"])}
+    inputs = itertools.product(*(column.tolist() for column in cells.values()))
     outputs = zip(*(np.ravel(column).tolist() for column in results.values()), strict=True)
     rows = [[*left, *right] for left, right in zip(inputs, outputs, strict=True)]
-    digits = min(round(-math.log10(law._rtol)) - 1, 9)
     return Records([*columns, *results], rows, [15] * len(columns) + [digits] * len(results))
 
 
+def _rounded_down(limits: Any, digits: int) -> list[float]:
+    """Rounded up, a limit would miss the deadline, and 0.9996 would become an unstable 1."""
+    context = Context(prec=digits, rounding=ROUND_DOWN)
+    return [float(context.create_decimal(repr(limit))) for limit in np.ravel(limits).tolist()]
+
+
 def _servers(law: Law, given: dict[str, Any], sharing: dict[str, Any]) -> dict[str, Any]:
-    if sharing["servers"] != 1 or sharing["rates"] is not None:
-        raise ValueError("--arrival-rate looks for the servers, and takes no --servers or --rates")
     given = {**given, "capacity": sharing["capacity"]}
     separate = min_servers(law, **given, pooled=False)
     try:
@@ -76,7 +88,10 @@ def _servers(law: Law, given: dict[str, Any], sharing: dict[str, Any]) -> dict[s
             warnings.filterwarnings("ignore", ".* even an empty server misses")
             pooled = min_servers(law, **given)
     except NotSupportedError:
-        note = "servers that share one queue are solved for any job with Exponential sizes only"
+        note = (
+            "servers that share one queue are solved for any job with Exponential sizes only; "
+            "psfast simulate --servers N estimates their tail"
+        )
         print(f"psfast: note: {note}", file=sys.stderr)
         pooled = np.where(separate == 1, 1, np.array(None))
     as_count = np.frompyfunc(lambda n: int(n) if n and math.isfinite(n) else n, 1, 1)

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import argparse
 import math
-from decimal import Context, Decimal, localcontext
-from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psfast.cli import queues
-from psfast.cli.output import Cell, Table
+from psfast.cli.output import Table, exact_cell
 from psfast.cli.values import MOST_EXACT
 from psfast.model.methods import read_workers
-from psfast.model.numbers import Exact, nearest_double, require_probabilities
+from psfast.model.numbers import require_probabilities
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
@@ -55,6 +53,7 @@ def read_points(arguments: argparse.Namespace, last: str) -> Points:
     points, size = axes.pop(last), axes.pop("size", None)
     service = queues.read_service(arguments.service, arguments, exact=certified)
     queue = Queue(service, **axes, **queues.read_keywords(arguments))
+    queues.require_exact(queue, size)
     return Points(columns, queue.sojourn(size), points)
 
 
@@ -63,7 +62,7 @@ def tabulate(
 ) -> Table:
     columns, V, last = points
     inputs: dict[str, Any] = {
-        name: [_label(value) for value in cells] if cells.dtype == object else cells.tolist()
+        name: [exact_cell(value) for value in cells] if cells.dtype == object else cells.tolist()
         for name, cells in columns.items()
     }
     if arguments.digits is not None:
@@ -79,16 +78,8 @@ def tabulate(
     return Table(inputs, measure, values, max(1, math.floor(-math.log10(rtol) + 1e-9)))
 
 
-def _label(value: Exact) -> Cell:
-    """A double if its shortest decimal is the value, else the exact text."""
-    double = nearest_double(value)
-    if isinstance(value, float) or (math.isfinite(double) and Fraction(repr(double)) == value):
-        return double
-    with localcontext(Context(prec=4 * len(str(value)))):
-        decimal = Decimal(value.numerator) / value.denominator
-    return str(decimal if decimal == value else value)
-
-
 def _decimal(ball: Any, digits: int) -> str:
     """Within one unit in its last place of every point of the ball."""
+    if not ball.is_finite():
+        return repr(float(ball))
     return str(ball.str(digits, radius=False, more=ball.is_exact()))

@@ -7,10 +7,13 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Context, Decimal, localcontext
+from fractions import Fraction
 from typing import Any, NamedTuple, TextIO
 
 from numpy.typing import NDArray
 
+from psfast.model.numbers import Exact, nearest_double
 from psfast.sweeps.text import guarded, quoted
 
 FORMATS = ("table", "csv", "json")
@@ -45,6 +48,16 @@ class Records(NamedTuple):
     names: Sequence[str]
     rows: Sequence[Sequence[Cell | None]]
     digits: Sequence[int] = ()
+
+
+def exact_cell(value: Exact) -> Cell:
+    """A double if its shortest decimal is the value, else the exact text."""
+    double = nearest_double(value)
+    if isinstance(value, float) or (math.isfinite(double) and Fraction(repr(double)) == value):
+        return double
+    with localcontext(Context(prec=4 * len(str(value)))):
+        decimal = Decimal(value.numerator) / value.denominator
+    return str(decimal if decimal == value else value)
 
 
 def write_table(table: Table | Records, form: str, stream: TextIO) -> None:

@@ -10,6 +10,8 @@ from typing import Any
 from psfast.cli import traces
 from psfast.cli.laws import parse_law
 from psfast.cli.values import ValueList
+from psfast.model.errors import NotSupportedError
+from psfast.queue import Queue
 
 _MAX_RATES = 10**6
 
@@ -36,8 +38,12 @@ def add_traffic(parser: argparse.ArgumentParser) -> Any:
     traffic = parser.add_mutually_exclusive_group(required=True)
     traffic.add_argument("--load", metavar="LIST", help="arrival rate times mean size")
     traffic.add_argument("--arrival-rate", metavar="LIST", help="jobs per unit of time")
-    parser.add_argument("--size", metavar="LIST", help="the job's own size (default: any job)")
+    add_size(parser)
     return traffic
+
+
+def add_size(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--size", metavar="LIST", help="the job's own size (default: any job)")
 
 
 def add_sharing(parser: argparse.ArgumentParser) -> None:
@@ -79,6 +85,14 @@ def read_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
             raise ValueError(f"--rates must list at most {_MAX_RATES} rates, got {listed.count}")
         rates = ListedRates(tuple(listed.doubles().tolist()))
     return {"servers": arguments.servers, "rates": rates, "capacity": arguments.capacity, **laws}
+
+
+def require_exact(queue: Queue, size: Any) -> None:
+    if not queue.sojourn(size)._family.has_solver:
+        raise NotSupportedError(
+            "with --servers, --rates or --capacity the tail is exact only for Exponential sizes "
+            "and no --size; psfast simulate takes the same queue, and estimates it at any --x"
+        )
 
 
 def read_lists(

@@ -102,6 +102,8 @@ def _read_measures(arguments: argparse.Namespace) -> list[str]:
         raise ValueError(f"--measure must be among {', '.join(offered)}, got {unknown[0]!r}")
     if any(name in _OF_X for name in measures) != (arguments.x is not None):
         raise ValueError(f"--x must be given for the measures {', '.join(_OF_X)}, and only then")
+    if arguments.size is not None and not has_path and not set(measures) & set(_OF_SIZE):
+        raise ValueError(f"--size is only for the measures {', '.join(_OF_SIZE)}")
     for name in ("size", "method", "rtol", "max_runs", "max_seconds"):
         if has_path and getattr(arguments, name) is not None:
             raise ValueError(f"--jobs runs one plain path, and takes no --{name.replace('_', '-')}")
