@@ -124,3 +124,12 @@ def test_a_bad_arrival_rate_is_named():
         ps.min_servers(ps.Exponential(1e10), 1e11, 0.99, arrival_rate=1e300)
     with pytest.raises(ValueError, match=r"arrival_rate of shape \(3,\)"):
         ps.min_servers(EXP, [10, 20], 0.99, arrival_rate=[1, 2, 3])
+
+
+def test_rates_that_never_get_too_slow():
+    sizes, floored = ps.Exponential(1), lambda n: max(2 / n, 0.5)
+    assert ps.max_load(sizes, 10, 0.99, rates=floored, capacity=5000) == np.inf
+    with pytest.warns(ps.AccuracyWarning, match="too large"):
+        assert ps.max_load(sizes, 10, 0.99, rates=floored) == 2**18
+    load = ps.max_load(sizes, 9, 0.99, rates=floored)
+    assert ps.Queue(sizes, load=load, rates=floored).sojourn().sf(9) == pytest.approx(0.01)

@@ -14,7 +14,8 @@ import numpy as np
 from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.notices import collected, warn
 from psfast.model.numbers import Numbers, Values, broadcast_shape, require
-from psfast.model.sharing import MOST_JOBS
+from psfast.model.occupancy import most_states
+from psfast.model.sharing import CHECKED_RATES, MOST_JOBS
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 
@@ -204,6 +205,8 @@ def _largest_load(goal: _Goal) -> _Answer:
         return _Answer(load_at(highest))
     if not goal.margin(0).value > goal.tie:
         return _Answer(0.0)
+    if sharing.rates is not None and (found := _met_at_the_slowest_rate(goal)):
+        return found
     # In heavy traffic a stay is about the size over the slack, times an exponential.
     alone = _quietly(idle, "ppf", float(goal.probability))[0] or goal.idle._law.mean
     start = math.log(max(goal.deadline / alone / 3, 0.5)) if sharing.capacity is None else 0.0
@@ -226,6 +229,19 @@ def _largest_load(goal: _Goal) -> _Answer:
     rough = 1.0 if limit < math.inf else 0.01
     t, doubt = _narrow(lambda t: goal.margin(load_at(t)), ends[True], ends[False], tolerance, rough)
     return _Answer(load_at(t), doubt * (1 - load_at(t) / limit) <= tolerance)
+
+
+def _met_at_the_slowest_rate(goal: _Goal) -> _Answer | None:
+    """Spares the search every huge queue, if no number of jobs makes a job too slow."""
+    sharing = goal.idle._sharing
+    most = min(sharing.capacity or MOST_JOBS, most_states(sharing))
+    for count in (min(most, CHECKED_RATES), most):
+        rates = sharing.each(range(1, count + 1))
+        slowed = replace(goal, deadline=goal.deadline * rates.min() / rates[0]).margin(0)
+        if not slowed.value > slowed.error:
+            return None
+    # At half of this speed the queue all but never holds so many. Later rates are not known.
+    return _Answer(math.inf) if most == sharing.capacity else _Answer(most * rates.min() / 2, False)
 
 
 def _narrow(

@@ -1,26 +1,14 @@
 import csv
 import io
 import re
-import shlex
 import sys
 
 import pytest
 
 import psfast as ps
-from psfast.cli import main
 from psfast.cli.output import Records, Text, write_table
 
 SWEEP = "sweep --service 'Deterministic(1)' --service 'Erlang(2, 1)'"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line):
-        status = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        return status, out.splitlines(), err.splitlines()
-
-    return run
 
 
 def test_rows_are_printed_with_their_status(run):

@@ -7,19 +7,7 @@ import sys
 import pytest
 from support import md1, mm1
 
-from psfast.cli import main
-
 MD1 = "tail --service 'Deterministic(1)'"
-
-
-@pytest.fixture
-def run(capsys):
-    def run(line):
-        status = main(shlex.split(line))
-        out, err = capsys.readouterr()
-        return status, out.splitlines(), err.splitlines()
-
-    return run
 
 
 def test_csv_has_the_inputs_then_sf_at_full_precision(run):

@@ -11,8 +11,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from psfast.cli import queues
-from psfast.cli.grid import _label
-from psfast.cli.output import Cell, Records, Text
+from psfast.cli.output import Cell, Records, Text, exact_cell
 from psfast.cli.progress import progress_bar
 from psfast.cli.values import MOST_EXACT, ValueList
 from psfast.extras import import_extra
@@ -158,7 +157,7 @@ def _records(plan: Plan, result: Sweep, form: str) -> Records:
 
 def _shown(value: Exact, form: str) -> Cell:
     """In full, since a p next to 1 or an x next to a jump must not look like it."""
-    label = _label(value)
+    label = exact_cell(value)
     return str(label).removesuffix(".0") if form == "table" else label
 
 
