@@ -32,7 +32,11 @@ def find_roots(
             break
         value, slope = function(t, rows)
         low, high = np.where(value < 0, t, low), np.where(value < 0, high, t)
-        ahead = np.where((slope > 0) & (slope < np.inf), t - value / slope, np.nan)
+        step = np.where((slope > 0) & (slope < np.inf), -value / slope, np.nan)
+        if end < math.inf:
+            # Newton's step in log(end - t), since the functions rise as that log toward a pole.
+            step = np.where(step > 0, (t - end) * np.expm1(step / (t - end)), step)
+        ahead = t + step
         # Beside a pole a step is short however far off the root is.
         close = (np.abs(ahead - t) <= 1e-11 * t) & (np.abs(value) < 1e-4)
         done = close | (high - low <= 2.0**-51 * low)
