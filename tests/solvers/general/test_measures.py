@@ -95,6 +95,11 @@ def test_decay_rate_of_any_job():
     assert sojourn(ps.Erlang(2, 1), 0.5).decay_rate() == pytest.approx(2.5 - 3 * root, rel=1e-12)
 
 
+def test_a_decay_rate_that_overflows_on_the_way_warns():
+    with pytest.warns(ps.AccuracyWarning, match="decay_rate"):
+        sojourn(st.halfnorm(), 1e-320).decay_rate()
+
+
 def test_arrays_of_models_broadcast_with_any_number_of_workers():
     loads, sizes, x = np.array([0, 0.3, 0.8])[:, None, None], [[0.5], [2]], [1, 3.5, 9]
     V = sojourn(ps.Erlang(1, 1), loads, sizes)

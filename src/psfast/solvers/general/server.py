@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from psfast.asymptotics.cumulant import Cumulant, Integrated
 from psfast.model.numbers import Floats
 from psfast.model.profile import Profile
 from psfast.solvers.general.mesh import Meshes
@@ -41,6 +42,10 @@ class Workload:
     @cached_property
     def meshes(self) -> Meshes:
         return Meshes(self.profile, self.tolerance)
+
+    @cached_property
+    def cumulant(self) -> Cumulant:
+        return Integrated(self.profile, steepest=1)
 
     @cached_property
     def resonances(self) -> Resonances:
