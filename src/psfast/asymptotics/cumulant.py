@@ -51,6 +51,10 @@ class Cumulant(ABC):
         least = np.minimum(np.abs(point.value), point.excess)
         return _ROUNDING * least, _ROUNDING * np.abs(point.log_slope)
 
+    def end_errors(self, t: Floats) -> Floats | float:
+        """The relative error that a root at t takes from an inexact `end`."""
+        return 0.0
+
 
 def cumulant_of(law: Law, profile_of: Callable[[Law], Profile], steepest: float = 1) -> Cumulant:
     """`steepest` is the order of the largest -t that will be asked for."""
@@ -118,6 +122,10 @@ class Integrated(Cumulant):
         own = np.where(small, accuracy * point.excess, accuracy + _ROUNDING * abs(t * point.slope))
         own_slope = accuracy * np.minimum(np.abs(point.log_slope), 1)
         return np.abs(moved) + own, np.abs(other.log_slope - point.log_slope) + own_slope
+
+    def end_errors(self, t: Floats) -> Floats:
+        far = self._profile.extrapolation
+        return far.error * far.share(t, self.end)
 
     @cached_property
     def _rough(self) -> Integrated:

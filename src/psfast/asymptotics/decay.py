@@ -18,7 +18,7 @@ from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import Floats, require
 from psfast.model.phase_type import Erlang
-from psfast.model.tails import is_bounded, is_heavy, mean_error, support
+from psfast.model.tails import extrapolation, is_bounded, is_heavy, mean_error, support
 
 DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
 # From this many M/D/1 loads on, array operations beat the kernel.
@@ -32,7 +32,7 @@ def decay_rate(setting: Setting, discipline: str) -> Floats:
     _require_discipline(family, discipline)
     bounded = family.size is not None or is_bounded(family.law)
     if not bounded and is_heavy(family.law) and not isinstance(family.sharing.patience, Law):
-        return np.zeros(family.shape)
+        return _of_heavy_tail(family, "the decay rate")
     if bounded and family.sharing.capacity is not None:
         return np.full(family.shape, np.inf)
     if family.is_chain:
@@ -54,7 +54,7 @@ def optimal_tilt(setting: Setting) -> Floats:
     family = setting.family
     _require_one_server(family, "the optimal tilt")
     if is_heavy(family.law):
-        return np.zeros(family.shape)
+        return _of_heavy_tail(family, "the tilt")
     return np.full(family.shape, np.inf) if _never_overlap(family) else _exponent(setting, "tilt")
 
 
@@ -65,7 +65,7 @@ def heavy_traffic_decay_rate(setting: Setting, discipline: str) -> Floats:
     load, slack, mean = family.traffic.load, family.traffic.slack, family.law.mean
     require("load", load, load > 0, "positive for an asymptote")
     if is_heavy(family.law):
-        return np.zeros(family.shape)
+        return _of_heavy_tail(family, "the decay rate")
     if _never_overlap(family):
         return np.full(family.shape, np.inf)
     if discipline == "ps" and family.is_poisson and isinstance(family.law, Deterministic):
@@ -121,6 +121,13 @@ def warn_of_misses(
         warn(underflow_warning(what, tiny, values.size), stacklevel=depth)
 
 
+def _of_heavy_tail(family: Family, what: str) -> Floats:
+    zeros = np.zeros(family.shape)
+    if extrapolation(family.law).rate_error(0.0):
+        warn_of_misses(family, what, zeros, np.ones(family.shape), 5)
+    return zeros
+
+
 def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) -> Floats:
     family = setting.family
     busy = family.traffic.load > 0
@@ -140,10 +147,11 @@ def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) ->
         found = found / family.law.mean
         if (found == np.inf).any():
             errors = np.where(found == np.inf, np.inf, errors)
-    warn_of_misses(family, "the tilt" if kind == "tilt" else "the decay rate", found, errors, 5)
     # With no other jobs, the stay is the size.
     values = np.full(family.shape, sizes.end / family.law.mean)
-    values[busy] = found
+    doubts = np.full(family.shape, extrapolation(family.law).rate_error(sizes.end))
+    values[busy], doubts[busy] = found, errors
+    warn_of_misses(family, "the tilt" if kind == "tilt" else "the decay rate", values, doubts, 5)
     return values
 
 

@@ -57,7 +57,7 @@ def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) ->
     size_errors, gap_errors = sizes.errors(tilt, size), gaps.errors(-w, gap)
     moved = (size_errors[0] + gap_errors[0]) * load / gap.slope + 2.0**-51 * slack * tilt
     turned = (size_errors[1] + gap_errors[1]) / (steepness(size, gap) * tilt)
-    unsure = np.where(load < _LEAST_LOAD, np.inf, 0)
+    unsure = np.where(load < _LEAST_LOAD, np.inf, sizes.end_errors(tilt))
     tilt_error = np.where(tilt == sizes.end, 0, turned) + unsure
     return Optimum(rate, tilt, size.value, moved / np.abs(rate) + unsure, tilt_error)
 
@@ -87,7 +87,8 @@ def workload(
     w = root / load
     moved = sizes.errors(root, sizes.at(root))[0] + gaps.errors(-w, gaps.at(-w))[0]
     error = moved / root / np.abs(chord(root, np.arange(root.size))[1] * root)
-    return root, np.where(load < _LEAST_LOAD, np.inf, np.where(root == sizes.end, 0, error))
+    error = np.where(root == sizes.end, 0, error) + sizes.end_errors(root)
+    return root, np.where(load < _LEAST_LOAD, np.inf, error)
 
 
 def _balance(gaps: Cumulant, level: Floats) -> Floats:

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -41,6 +41,11 @@ class Part(NamedTuple):
     bottom: float
     scale: float
     table: Table
+
+
+def slowest_part(parts: Sequence[Part]) -> Part:
+    """The one whose tail falls most slowly."""
+    return min(parts, key=lambda part: (part.table.tail_rate / part.scale, part.table.tail_index))
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from psfast.model.extrapolation import Extrapolation
 from psfast.model.numbers import Floats
 
 
@@ -23,6 +24,7 @@ class Profile(ABC):
     tail_rate: float
     # An estimate of the relative error in any mass that the methods give.
     accuracy: float
+    extrapolation = Extrapolation()
     is_discrete = False
 
     @abstractmethod

@@ -10,6 +10,7 @@ import numpy as np
 
 from psfast.model.density.arm import NEAREST, LogDensity, Ray
 from psfast.model.density.panels import NESTED_BELOW, SUBNORMAL
+from psfast.model.extrapolation import LEAST_DEPTH, Extrapolation
 from psfast.model.numbers import Floats
 
 # The odd factor keeps panels from meeting at a round size, where a kink would go unseen.
@@ -40,6 +41,8 @@ class Trend:
     final_slope: float | None = None
     # An estimate of its error in log f, short of underflow.
     misfit: float = 0.0
+    # How much the growth changed between the last points that were read.
+    drift: float = 0.0
 
     def __call__(self, distances: Floats) -> Floats:
         s = self.direction * (np.log(distances + self.shift) - math.log(self.start + self.shift))
@@ -62,6 +65,13 @@ class Trend:
         if self.growth != 1:
             return 0.0 if self.growth < 1 else math.inf
         return -(self.value if self.value < -1e15 else self.bend) / (self.start + self.shift)
+
+    @property
+    def extrapolation(self) -> Extrapolation:
+        """A growth that may yet drift to 1 leaves it open whether the tail is exponential."""
+        depth = max(-self.value, LEAST_DEPTH)
+        is_open = 0 < abs(self.growth - 1) < min(30 * self.drift, 0.2)
+        return Extrapolation(depth, 1.0 if is_open else 10 * self.misfit / depth)
 
 
 class Survey(NamedTuple):
@@ -183,7 +193,7 @@ def _fit_trend(
         growth = growth if growth > 1e-6 else 0.0
         bend = last / (math.expm1(-growth * step) / growth if growth else step) ** 2
         slope = (v[0] - v[1] + bend * float(_curve(growth, np.array(-step)))) / step
-        trend = Trend(end, direction, shift, v[0], slope, bend, growth)
+        trend = Trend(end, direction, shift, v[0], slope, bend, growth, drift=drift)
         return replace(trend, misfit=abs(float(trend(distances[4:])[0]) - v[4]))
 
     logs = np.log(distances + shift).tolist()

@@ -13,6 +13,7 @@ from psfast.model.density.breaks import locate_breaks
 from psfast.model.density.ends import Survey, Trend, survey
 from psfast.model.density.integrals import Integrals
 from psfast.model.density.panels import SUBNORMAL, Fit, refine
+from psfast.model.extrapolation import Extrapolation
 from psfast.model.numbers import Floats
 
 _OUTWARD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 32, 48, 64, 128, 256, 512, 768])
@@ -21,6 +22,7 @@ _MAX_POLES = 32
 # A far tail with errors above this may be better told by its trend before them.
 _NOISY = 1e-8
 _NONE = np.empty(0)
+_EXACT = Extrapolation()
 
 
 class DensityError(ValueError):
@@ -39,6 +41,7 @@ class Table:
     tail_rate: float
     # The relative error of the density, beyond what rounding a size would cause.
     error: float
+    extrapolation: Extrapolation = _EXACT
 
     @property
     def mass(self) -> float:
@@ -100,6 +103,7 @@ def tabulate(
             tail_index,
             math.inf if tail is None else tail.rate,
             max(_error(draft) for draft in drafts),
+            _EXACT if tail is None else tail.extrapolation,
         )
 
 

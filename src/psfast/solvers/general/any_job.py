@@ -32,6 +32,14 @@ class AnyJob(Tails):
         self.server, self.start, self.mean = server, profile.bottom, 1 / server.slack
         self.inversion = Mixture(server)
 
+    def sf(self, times: Floats, tolerance: float, floor: float, logarithmic: bool = False) -> Logs:
+        logs, errors = super().sf(times, tolerance, floor, logarithmic)
+        profile = self.server.profile
+        if logarithmic and (doubts := profile.extrapolation.log_errors(logs)).any():
+            tilt = self.inversion.busy_period.tilt
+            errors += doubts * profile.extrapolation.share(tilt, profile.tail_rate)
+        return Logs(logs, errors)
+
     def routes(self, time: float, request: Request) -> list[Route]:
         """The poles of all sizes cost more than a band, until the tail takes many lines."""
         profile = self.server.profile

@@ -18,6 +18,7 @@ class BusyPeriod:
         profile, self._server = server.profile, server
         self.rate = self.tilt = self.rate_error = 0.0
         if profile.tail_rate == 0:
+            self.rate_error = profile.extrapolation.rate_error(0.0)
             return
         load, slack = np.array([server.load]), np.array([server.slack])
         found = exponents.busy_period(server.workload.cumulant, Gamma(1), load, slack)

@@ -27,7 +27,8 @@ class Idle:
             mass = self.profile.beyond(time)[0]
             return math.log(mass) if mass > 1e-300 else self.profile.log_moment_beyond(0, time)
 
-        return self._each(log_beyond, times)
+        logs, errors = self._each(log_beyond, times)
+        return Logs(logs, errors + logarithmic * self.profile.extrapolation.log_errors(logs))
 
     def cdf(self, times: Floats, tolerance: float, floor: float) -> Logs:
         return self._each(lambda time: float(np.log(self.profile.below(time))), times)
@@ -42,7 +43,9 @@ class Idle:
         return np.full(len(log_tail), 1.0 + self.start)
 
     def decay_rate(self) -> tuple[float, float]:
-        return self.profile.tail_rate, self.profile.accuracy
+        profile, rate = self.profile, self.profile.tail_rate
+        error = profile.accuracy if 0 < rate < math.inf else 0.0
+        return rate, error + profile.extrapolation.rate_error(rate)
 
     def log_coefficient(self) -> tuple[float, float]:
         return math.nan, math.inf

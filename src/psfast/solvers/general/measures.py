@@ -79,7 +79,7 @@ class Measures:
     def _constant(self, measure: str, order: int) -> tuple[float, float]:
         if measure == "decay_rate":
             rate, error = self.tails.decay_rate()
-            return rate / self._unit, error if 0 < rate < math.inf or math.isnan(rate) else 0.0
+            return rate / self._unit, error
         if measure == "log_coefficient":
             return self.tails.log_coefficient()
         if measure == "variation":

@@ -15,6 +15,7 @@ from psfast.model.continuous import Part
 from psfast.model.density.arm import FARTHEST, LogDensity
 from psfast.model.density.table import DensityError, tabulate
 from psfast.model.errors import NotSupportedError
+from psfast.model.extrapolation import Extrapolation
 from psfast.model.numbers import Floats
 from psfast.model.phase_type import Chain, Erlang, Hyperexponential, PhaseLaw
 from psfast.model.profile import Profile
@@ -42,7 +43,7 @@ def phase_profile(law: PhaseLaw) -> Profile:
         raise NotSupportedError(
             "this chain's density is beyond the range of a double; leave out its rarest phases"
         ) from None
-    table = replace(table, tail_index=math.inf, tail_rate=rate)
+    table = replace(table, tail_index=math.inf, tail_rate=rate, extrapolation=Extrapolation())
     return TabulatedProfile([Part(1.0, 0.0, 1.0, table)], 1.0, _TOLERANCE)
 
 

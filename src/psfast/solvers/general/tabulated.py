@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psfast.model.continuous import Part
+from psfast.model.continuous import Part, slowest_part
 from psfast.model.density.arm import EPSILON
 from psfast.model.density.integrals import Integrals
 from psfast.model.numbers import Floats
@@ -45,6 +45,7 @@ class TabulatedProfile(Profile):
         self.breakpoints.flags.writeable = False
         self.tail_index = min(part.table.tail_index for part in parts)
         self.tail_rate = min(part.table.tail_rate * (mean / part.scale) for part in parts)
+        self.extrapolation = slowest_part(parts).table.extrapolation
         own_mean = sum(p.weight * (p.bottom + p.scale * p.table.mean_above_bottom) for p in parts)
         errors = (part.table.error + abs(part.table.mass - 1) for part in parts)
         self.accuracy = tolerance + max(errors) + abs(own_mean / mean - 1)
