@@ -15,6 +15,7 @@ from psfast.asymptotics import md1_rates
 from psfast.asymptotics.cumulant import Constant, Cumulant, Gamma, Point, log_excess
 from psfast.asymptotics.newton import find_roots
 from psfast.model.numbers import Floats
+from psfast.model.traffic import log_load
 
 # Below this load, a rate over the load can overflow.
 _LEAST_LOAD = 1e-300
@@ -32,12 +33,12 @@ class Optimum(NamedTuple):
 
 def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) -> Optimum:
     """Psi(v) = load w, where KB(v) + KA(-w) = 0. At the optimum, load KB'(v) = KA'(-w)."""
-    log_load = md1_rates.log_load(load, slack)
+    log_rho = log_load(load, slack)
     if _is_exponential(gaps) and _is_exponential(sizes):
         tilt = slack / (1 + np.sqrt(load))
-        return Optimum(tilt * tilt, tilt, -log_load / 2)
+        return Optimum(tilt * tilt, tilt, -log_rho / 2)
     if _is_exponential(gaps) and isinstance(sizes, Constant):
-        return Optimum(log_excess(slack, log_load), -log_load, -log_load)
+        return Optimum(log_excess(slack, log_rho), -log_rho, -log_rho)
 
     def points(v: Floats) -> tuple[Point, Floats, Point]:
         size = sizes.at(v)
@@ -49,9 +50,9 @@ def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) ->
 
     def log_tilted_load(v: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:
         size, _, gap = points(v)
-        return log_load[rows] + size.log_slope - gap.log_slope, steepness(size, gap)
+        return log_rho[rows] + size.log_slope - gap.log_slope, steepness(size, gap)
 
-    tilt = find_roots(log_tilted_load, -log_load / _spread(sizes, gaps), sizes.end)
+    tilt = find_roots(log_tilted_load, -log_rho / _spread(sizes, gaps), sizes.end)
     size, w, gap = points(tilt)
     rate = slack * tilt - load * (size.excess + gap.excess)
     size_errors, gap_errors = sizes.errors(tilt, size), gaps.errors(-w, gap)
@@ -82,7 +83,7 @@ def workload(
         )
         return value, rise / s
 
-    guess = -2 * md1_rates.log_load(load, slack) / _spread(sizes, gaps)
+    guess = -2 * log_load(load, slack) / _spread(sizes, gaps)
     root = find_roots(chord, guess, sizes.end)
     w = root / load
     moved = sizes.errors(root, sizes.at(root))[0] + gaps.errors(-w, gaps.at(-w))[0]

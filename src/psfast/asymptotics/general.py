@@ -13,8 +13,7 @@ from psfast.model.tails import is_bounded, is_heavy
 
 def _dominant_pole(setting: Setting) -> Formula:
     rate, log_coefficient = setting.exact("decay_rate"), setting.exact("log_coefficient")
-    constants = {"rate": rate, "log_coefficient": log_coefficient}
-    return Formula(lambda x: log_coefficient - rate * x, constants)
+    return Formula.exponential_tail(log_coefficient, rate)
 
 
 def _bound(setting: Setting) -> Formula:
@@ -23,14 +22,12 @@ def _bound(setting: Setting) -> Formula:
     mean = family.law.mean
     own = best.log_mgf if family.size is None else best.tilt * (family.size.doubles / mean)
     rate, log_coefficient = best.rate / mean, np.log(family.traffic.slack * best.tilt / best.rate)
-    log_coefficient = log_coefficient + own
-    constants = {"rate": rate, "log_coefficient": log_coefficient, "tilt": best.tilt / mean}
-    return Formula(lambda x: log_coefficient - rate * x, constants)
+    return Formula.exponential_tail(log_coefficient + own, rate, tilt=best.tilt / mean)
 
 
 def _logarithmic(setting: Setting) -> Formula:
     rate = decay.decay_rate(setting, "ps")
-    return Formula(lambda x: 0 - rate * np.maximum(x, 0), {"rate": rate})
+    return Formula(Formula.exponential_law(rate).log, {"rate": rate})
 
 
 def _is_light_renewal(family: Family) -> bool:

@@ -18,15 +18,12 @@ def _tail(setting: Setting) -> Formula:
     family = setting.family
     rate, log_coefficient = setting.exact("decay_rate"), setting.exact("log_coefficient")
     jobs = np.exp(log_coefficient + np.log(family.traffic.load)) / family.law.mean
-    constants = {"rate": rate, "log_coefficient": log_coefficient, "jobs_per_time": jobs}
-    return Formula(lambda x: log_coefficient - rate * x, constants)
+    return Formula.exponential_tail(log_coefficient, rate, jobs_per_time=jobs)
 
 
 def _heavy_traffic(setting: Setting) -> Formula:
     traffic = setting.family.traffic
-    rate = traffic.load * traffic.slack / setting.family.law.mean
-    constants = {"rate": rate, "log_coefficient": np.zeros(())}
-    return Formula(lambda x: 0 - rate * np.maximum(x, 0), constants)
+    return Formula.exponential_law(traffic.load * traffic.slack / setting.family.law.mean)
 
 
 def _geometric_bound(setting: Setting) -> Formula:

@@ -8,14 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from psfast.model.numbers import Floats
+from psfast.model.traffic import log_load
 
 # A block's temporaries stay in the cache.
 _BLOCK = 2**13
 _SERIES = [1 / math.factorial(k) for k in range(10, 1, -1)]
-
-
-def log_load(load: Floats, slack: Floats) -> Floats:
-    return np.where(load < 0.5, np.log(load), np.log1p(-slack))
 
 
 def fcfs_rate(load: Floats, slack: Floats) -> Floats:

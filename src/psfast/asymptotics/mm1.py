@@ -11,7 +11,7 @@ import numpy as np
 from psfast.asymptotics.regime import Formula, Regime, Setting
 from psfast.model.family import Family
 from psfast.model.numbers import Floats
-from psfast.model.traffic import Traffic
+from psfast.model.traffic import Traffic, log_load
 
 _STRETCH = 3 * (math.pi / 2) ** (2 / 3)
 _LOG_FLATTO = math.log(2 ** (2 / 3) * math.pi ** (5 / 6) / math.sqrt(3))
@@ -30,7 +30,7 @@ class Load(NamedTuple):
     @classmethod
     def of(cls, traffic: Traffic) -> Load:
         rho, eps = traffic.load, traffic.slack
-        q, log_rho = np.sqrt(rho), np.where(rho < 0.5, np.log(rho), np.log1p(-eps))
+        q, log_rho = np.sqrt(rho), log_load(rho, eps)
         return cls(rho, log_rho, eps, q, eps / (1 + q), (1 + q) ** 2 / eps)
 
 

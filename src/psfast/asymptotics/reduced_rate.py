@@ -108,7 +108,7 @@ def _search(
     is_ever_slower = first.min() < target or (sharing.rates is None and sharing.servers < room)
     if is_slower is None and load > 0 and first.max() <= target and is_ever_slower:
         return 0
-    if sharing.rates is not None and (np.diff(sharing.first_rates()) > 0).any():
+    if sharing.rates is not None and (np.diff(first) > 0).any():
         # One more job can speed the others up, so no count may be skipped.
         most = min(room, CHECKED_RATES)
         count = next(filter(is_slow, range(int(most))), most)

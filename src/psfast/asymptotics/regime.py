@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from psfast.model.family import Family
 from psfast.model.laws import Law
 from psfast.model.numbers import Floats
@@ -31,6 +33,17 @@ class Formula(NamedTuple):
 
     log: Callable[[Floats], Floats]
     constants: dict[str, Floats]
+
+    @classmethod
+    def exponential_tail(cls, log_coefficient: Floats, rate: Floats, **others: Floats) -> Formula:
+        constants = {"rate": rate, "log_coefficient": log_coefficient, **others}
+        return cls(lambda x: log_coefficient - rate * x, constants)
+
+    @classmethod
+    def exponential_law(cls, rate: Floats) -> Formula:
+        """Its sf, which is 1 below 0."""
+        constants = {"rate": rate, "log_coefficient": np.zeros(())}
+        return cls(lambda x: 0 - rate * np.maximum(x, 0), constants)
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,7 @@ def scaled_size(setting: Setting) -> Formula:
     law, slack = family.law, family.traffic.slack
     if family.size is not None or isinstance(law, Deterministic):
         rate = slack / (law.mean if family.size is None else family.size.doubles)
-        constants = {"rate": rate, "log_coefficient": np.zeros(())}
-        return Formula(lambda x: 0 - rate * np.maximum(x, 0), constants)
+        return Formula.exponential_law(rate)
     inside = (
         _exponential
         if isinstance(law, Exponential)

@@ -42,6 +42,19 @@ class Part(NamedTuple):
     scale: float
     table: Table
 
+    @property
+    def mean(self) -> float:
+        return self.bottom + self.scale * self.table.mean_above_bottom
+
+    @property
+    def error(self) -> float:
+        """The relative error of any mass."""
+        return self.table.error + abs(self.table.mass - 1)
+
+    def sizes(self, points: Floats) -> Floats:
+        """At these values of Z."""
+        return self.bottom + self.scale * (points - self.table.bottom)
+
 
 def slowest_part(parts: Sequence[Part]) -> Part:
     """The one whose tail falls most slowly."""
@@ -61,7 +74,7 @@ class ContinuousLaw(Law):
         components, value = read_components(source), value_of(source)
         request = _Request(value, source, components)
         parts = (_tabulate_all if value is None else _tabulate_known)(request)
-        means = (p.weight * (p.bottom + p.scale * p.table.mean_above_bottom) for p in parts)
+        means = (part.weight * part.mean for part in parts)
         super().__init__("the mean of service", _tidy(math.fsum(means)))
         object.__setattr__(self, "source", source)
         object.__setattr__(self, "parts", parts)

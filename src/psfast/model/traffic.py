@@ -13,6 +13,11 @@ from psfast.model.numbers import Floats, Numbers, Values, nearest_double, produc
 from psfast.model.sharing import MOST_JOBS
 
 
+def log_load(load: Floats, slack: Floats) -> Floats:
+    """For one server. Near 1, the slack holds the digits."""
+    return np.where(load < 0.5, np.log(load), np.log1p(-slack))
+
+
 @dataclass(frozen=True)
 class Traffic:
     """`slack` is limit - load, kept apart since subtracting a rounded load loses its digits.

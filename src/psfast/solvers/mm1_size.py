@@ -8,6 +8,7 @@ import numpy as np
 
 from psfast._kernels.mm1_size import MM1Size
 from psfast.model.numbers import Floats
+from psfast.model.traffic import log_load
 from psfast.solvers.base import KernelSolver
 from psfast.solvers.inverted.mm1_size import InvertedMM1Size
 
@@ -33,6 +34,5 @@ class MM1SizeSolver(KernelSolver):
         load, slack = self.load[..., None], self.slack[..., None]
         u, others = (self.size / self.mean_size)[..., None], multiples - 1
         with np.errstate(all="ignore"):
-            log_load = np.where(load < 0.5, np.log(load), np.log1p(-slack))
-            found = np.where(others > 0, others * (log_load - u), 0)
+            found = np.where(others > 0, others * (log_load(load, slack) - u), 0)
         return np.asarray(np.log(slack) + found - multiples * load * u)

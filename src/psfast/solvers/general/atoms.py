@@ -9,7 +9,7 @@ import numpy as np
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.model.numbers import Floats
 from psfast.solvers.general.discrete import DiscreteProfile
-from psfast.solvers.general.jump_list import Window, list_jumps
+from psfast.solvers.general.jump_list import Window, distinct_starts, list_jumps
 
 MOST_ATOMS = 2_000_000
 _MOST_WORK = 3e8
@@ -52,7 +52,7 @@ def list_atoms(
                 return None
             runs[k] = jumps.places, jumps.jets[0]
     places = np.union1d(runs[0][0], runs[1][0])
-    places = places[np.diff(places, prepend=-1) > SAME_PLACE * places]
+    places = places[distinct_starts(places)]
     masses, others = (
         np.bincount(np.searchsorted(places, at, "right") - 1, held, len(places)).astype(float)
         for at, held in runs

@@ -110,11 +110,9 @@ class Band:
         self.filter = replace(sieve, centre=self._crossing(plan.tilt, reach))
         frequency = self.resolved * (sieve.cutoff + 2 * sieve.sharpness)
         self.detail = Detail(frequency, self.scope.horizon, level)
-        by_tilt: dict[float, list[Group]] = {}
-        for group in plan.groups:
-            by_tilt.setdefault(group.tilt, []).append(group)
         self.lines = [
-            self._line(self._crossing(tilt, reach), groups) for tilt, groups in by_tilt.items()
+            self._line(self._crossing(tilt, reach), groups)
+            for tilt, groups in plan.groups_by_tilt().items()
         ]
         self._terms: dict[bool, list[tuple[Harmonics, float]]] = {}
 

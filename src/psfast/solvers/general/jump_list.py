@@ -107,7 +107,7 @@ def _sums(
         if not len(rising):
             break
         left, right, totals = left[rising], right[rising], totals[rising]
-        starts = _distinct(totals)
+        starts = distinct_starts(totals)
         sources = np.maximum(sources[left], step_sources[right])[starts]
         places, masses = totals[starts], np.add.reduceat(masses[left] * weights[right], starts)
         powers = masses * np.exp(damping * places + m * math.log(rate) - math.lgamma(m + 1))
@@ -117,7 +117,7 @@ def _sums(
         return (np.zeros(0), np.zeros((0, 1)), none, np.zeros(0), none), neglected
     places, powers, orders, bounds, sources = map(np.concatenate, zip(*found, strict=True))
     rising = np.argsort(places, kind="stable")
-    starts = _distinct(places[rising])
+    starts = distinct_starts(places[rising])
     rows = np.empty(len(rising), np.intp)
     rows[rising] = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(rising)))
     table = np.zeros((len(starts), len(found) + 1))
@@ -130,5 +130,6 @@ def _sums(
     return ordered, neglected
 
 
-def _distinct(rising: Floats) -> np.ndarray:
+def distinct_starts(rising: Floats) -> np.ndarray:
+    """The first index of each run of places that differ only by rounding."""
     return np.flatnonzero(np.diff(rising, prepend=-1) > SAME_PLACE * rising)

@@ -27,12 +27,9 @@ def invert_by_name(inversion: Inversion, method: str, time: float, request: Requ
     inversion.server.renew()
     try:
         plan = inversion.design(request, time, Effort(margin=3.0))[0]
-        by_tilt: dict[float, list[Group]] = {}
-        for group in plan.groups:
-            by_tilt.setdefault(group.tilt, []).append(group)
         parts = [
             _invert(groups, method, time, plan.scope.horizon, request)
-            for groups in by_tilt.values()
+            for groups in plan.groups_by_tilt().values()
         ]
     except OverBudgetError:
         return math.nan

@@ -85,6 +85,13 @@ class Plan:
     tilt: float = 0.0
     tilt_step: float = 0.0
 
+    def groups_by_tilt(self) -> dict[float, list[Group]]:
+        """Those of one tilt share a line."""
+        found: dict[float, list[Group]] = {}
+        for group in self.groups:
+            found.setdefault(group.tilt, []).append(group)
+        return found
+
 
 class Survey:
     """Collects zones for one band, then sorts their cells."""

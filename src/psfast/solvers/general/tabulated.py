@@ -38,7 +38,7 @@ class TabulatedProfile(Profile):
     def __init__(self, parts: Sequence[Part], mean: float, tolerance: float) -> None:
         self._stretches = [stretch for part in parts for stretch in _place(part, mean, tolerance)]
         self._overlapping = len(parts) > 1
-        marks = [_sizes(p, np.r_[p.table.bottom, p.table.breakpoints, p.table.top]) for p in parts]
+        marks = [p.sizes(np.r_[p.table.bottom, p.table.breakpoints, p.table.top]) for p in parts]
         sizes = np.unique(np.concatenate(marks)) / mean
         self.bottom, self.top = float(sizes[0]), float(sizes[-1])
         self.breakpoints = sizes[(sizes > 0) & (sizes < np.inf)]
@@ -46,9 +46,8 @@ class TabulatedProfile(Profile):
         self.tail_index = min(part.table.tail_index for part in parts)
         self.tail_rate = min(part.table.tail_rate * (mean / part.scale) for part in parts)
         self.extrapolation = slowest_part(parts).table.extrapolation
-        own_mean = sum(p.weight * (p.bottom + p.scale * p.table.mean_above_bottom) for p in parts)
-        errors = (part.table.error + abs(part.table.mass - 1) for part in parts)
-        self.accuracy = tolerance + max(errors) + abs(own_mean / mean - 1)
+        own_mean = sum(part.weight * part.mean for part in parts)
+        self.accuracy = tolerance + max(part.error for part in parts) + abs(own_mean / mean - 1)
 
     def nodes(self, edges: Floats, count: int) -> tuple[Floats, Floats]:
         edges = np.asarray(edges, dtype=float)
@@ -133,16 +132,12 @@ class TabulatedProfile(Profile):
             return float(np.logaddexp.reduce(logs))
 
 
-def _sizes(part: Part, points: Floats) -> Floats:
-    return part.bottom + part.scale * (points - part.table.bottom)
-
-
 def _place(part: Part, mean: float, tolerance: float) -> list[_Stretch]:
     table, stretches = part.table, []
     log_weight, typical = math.log(part.weight / table.mass), table.mean_above_bottom
     for integrals in table.arms:
         anchor, sign, reach = integrals.arm.ray
-        origin, end = (_sizes(part, np.array([anchor, anchor + sign * reach])) / mean).tolist()
+        origin, end = (part.sizes(np.array([anchor, anchor + sign * reach])) / mean).tolist()
         low, high = sorted((origin, end))
         unit = part.scale / mean
         pieces = Pieces(integrals, typical, 4 * EPSILON * origin / unit, tolerance)
