@@ -1,1 +1,1 @@
-"""Talbot and Euler inversion of any transform that a vector loop evaluates."""
+"""Laplace inversion by the methods of Talbot, Euler and Den Iseger."""

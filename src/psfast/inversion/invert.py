@@ -30,10 +30,11 @@ _BAND = 2.5
 _LEAST_LAG = 1 / 50
 _MOST_NODES = 2e4
 _CHUNK = 2**12
+# The message gives the first of these that applies.
 _REMEDIES = {
     "right": "the transform has a singularity right of Re s = -shift; lower shift",
-    "endless": "the limit at infinity is not computed",
     "high": "the function oscillates too fast for so late an x",
+    "endless": "the limit at infinity is not computed",
     "small": "the function is small there beside its earlier values, or is not smooth; pass shift "
     "if it decays exponentially, and delay if it starts late",
 }
@@ -61,7 +62,7 @@ def invert(
     times = points.ravel() - start
     values = np.where(times < 0, 0.0, np.nan)
     errors = np.where(times == np.inf, np.inf, 0.0)
-    causes = {"endless"} if (times == np.inf).any() else set()
+    causes = {"small", "endless"} if (times == np.inf).any() else {"small"}
     with np.errstate(all="ignore"):
         is_open = (times >= 0) & (times < np.inf)
         if (first_times := times == 0).any() and (not start or _starts_from_zero(moved, start)):
@@ -93,7 +94,7 @@ def invert(
         message = (
             f"invert with method={method!r} may miss rtol={tolerance:g} at {missed.sum()} of "
             f"{missed.size} points, the first at x = {points.flat[missed.argmax()]}: "
-            + _REMEDIES[max(causes, default="small")]
+            + next(remedy for cause, remedy in _REMEDIES.items() if cause in causes)
         )
         warn(AccuracyWarning(message), stacklevel=2)
     if tiny := int(np.count_nonzero((np.abs(values) < sys.float_info.min) & ~was_zero & ~missed)):

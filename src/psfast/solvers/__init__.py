@@ -1,4 +1,4 @@
-"""Double-precision solvers, a file a model."""
+"""Double-precision solvers, and the choice among them."""
 
 from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical

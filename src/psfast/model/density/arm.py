@@ -118,8 +118,8 @@ def log_midpoints(near: Floats, far: Floats) -> tuple[Floats, Floats]:
     return near * np.sqrt(far / near), np.log1p((far - near) / near) / 2
 
 
-def subdivide(near: Floats, far: Floats, parts: Indices) -> tuple[Floats, Floats, Indices]:
-    """Cut each interval into geometric parts. Returns their ends, and whose part each is."""
+def subdivide(near: Floats, far: Floats, parts: Indices) -> tuple[Floats, Floats]:
+    """Cut each interval into geometric parts. Returns their ends."""
     owners = np.repeat(np.arange(near.size), parts)
     ends = parts.cumsum()
     ranks = np.arange(owners.size) - (ends - parts)[owners]
@@ -127,4 +127,4 @@ def subdivide(near: Floats, far: Floats, parts: Indices) -> tuple[Floats, Floats
     stops = np.empty_like(starts)
     stops[:-1] = starts[1:]
     stops[ends - 1] = far
-    return starts, stops, owners
+    return starts, stops

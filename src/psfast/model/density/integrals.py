@@ -185,7 +185,7 @@ def _cells(
         if not split.any():
             break
         parts = np.minimum(np.ceil(1.1 * steepness[split] / _STEEPEST), 32).astype(np.intp)
-        near, far, _ = subdivide(near[split], far[split], parts)
+        near, far = subdivide(near[split], far[split], parts)
     near, far, logs, offsets = (np.concatenate(parts) for parts in zip(*kept, strict=True))
     order = near.argsort()
     order = order[far[order] > near[order]]

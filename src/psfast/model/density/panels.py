@@ -114,7 +114,7 @@ def refine(function: LogDensity, ray: Ray, edges: Floats) -> tuple[Fit, Floats]:
     while split.any():
         kept.append([column[~split] for column in fit])
         near, far, before = fit.near[split], fit.far[split], np.repeat(fit.errors[split], _PARTS)
-        fit = interpolate(function, ray, *subdivide(near, far, np.full(near.size, _PARTS))[:2])
+        fit = interpolate(function, ray, *subdivide(near, far, np.full(near.size, _PARTS)))
         spent += fit.near.size
 
         failed = ~fit.resolved

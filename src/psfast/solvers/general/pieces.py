@@ -146,7 +146,7 @@ class Pieces:
                 if not split.any():
                     break
                 parts = np.clip(np.ceil(misses[split] ** (1.2 / count)), 2, 8).astype(np.intp)
-                near, far, _ = subdivide(near[split], far[split], parts)
+                near, far = subdivide(near[split], far[split], parts)
             self._blocks[count, index] = np.concatenate(kept)
         return self._blocks[count, index]
 

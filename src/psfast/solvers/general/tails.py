@@ -60,8 +60,9 @@ class Tails(ABC):
         """In the order to try them, for times up to this one."""
         return [self.far_route, self.near_route]
 
+    @abstractmethod
     def shortcut(self, times: Floats, request: Request) -> Logs:
-        return Logs.unknown(len(times))
+        """What is known without a band of the whole transform; the rest is left unknown."""
 
     def far_route(self, times: Floats, request: Request) -> Logs:
         return self.far_tail.solve(times, request) if request.upper else Logs.unknown(len(times))

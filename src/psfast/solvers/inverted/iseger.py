@@ -30,6 +30,8 @@ _BAND = 2.5
 # A band that misses is tried again on the line of a time at least this much earlier.
 _RETRY = 1.1
 _MOST_NODES = 2e7
+# The relative error that marks an underflow.
+_UNDERFLOW = 0.1
 
 
 class IsegerSolver(GeneralSolver):
@@ -55,8 +57,9 @@ class IsegerMeasures:
             errors /= np.fmax(np.abs(values), 1 if measure == "logsf" else 0)
             errors = np.nan_to_num(errors, nan=0, posinf=np.inf)
             # What underflows or needs no inversion is left as it is.
-            errors[(np.abs(values) < 2.0**-1022) & (errors > 0) & (measure != "logsf")] = 0.1
-            chosen = (errors > 0) & (errors != 0.1) & np.isfinite(points) & (self._given.load > 0)
+            errors[(np.abs(values) < 2.0**-1022) & (errors > 0) & (measure != "logsf")] = _UNDERFLOW
+            chosen = (errors > 0) & (errors != _UNDERFLOW) & np.isfinite(points)
+            chosen &= self._given.load > 0
             if measure in ("isf", "ppf"):
                 moves = self._quantile_moves(measure == "isf", points[chosen], values[chosen])
                 values[chosen] *= 1 + moves
