@@ -6,7 +6,7 @@ import math
 import threading
 import time
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import lru_cache
@@ -42,6 +42,24 @@ class Part(NamedTuple):
     scale: float
     table: Table
 
+    @property
+    def mean(self) -> float:
+        return self.bottom + self.scale * self.table.mean_above_bottom
+
+    @property
+    def error(self) -> float:
+        """The relative error of any mass."""
+        return self.table.error + abs(self.table.mass - 1)
+
+    def sizes(self, points: Floats) -> Floats:
+        """At these values of Z."""
+        return self.bottom + self.scale * (points - self.table.bottom)
+
+
+def slowest_part(parts: Sequence[Part]) -> Part:
+    """The one whose tail falls most slowly."""
+    return min(parts, key=lambda part: (part.table.tail_rate / part.scale, part.table.tail_index))
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class ContinuousLaw(Law):
@@ -56,7 +74,7 @@ class ContinuousLaw(Law):
         components, value = read_components(source), value_of(source)
         request = _Request(value, source, components)
         parts = (_tabulate_all if value is None else _tabulate_known)(request)
-        means = (p.weight * (p.bottom + p.scale * p.table.mean_above_bottom) for p in parts)
+        means = (part.weight * part.mean for part in parts)
         super().__init__("the mean of service", _tidy(math.fsum(means)))
         object.__setattr__(self, "source", source)
         object.__setattr__(self, "parts", parts)
