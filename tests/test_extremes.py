@@ -136,3 +136,15 @@ def test_a_short_range_is_read():
 def test_commands_refuse(command, cause, capsys):
     assert main([*command.split(), "--service", "Deterministic(1)"]) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_a_load_from_a_rounded_mean_warns_next_to_its_limit():
+    law = stats.lognorm(1)
+    queue = ps.Queue(law, arrival_rate=(1 - 1e-11) / law.mean())
+    V = queue.sojourn(1)
+    for call in (V.mean, queue.reduced_rate, V.decay_rate, lambda: V.moment(1)):
+        with pytest.warns(ps.AccuracyWarning, match="may miss") as caught:
+            call()
+        assert caught[0].filename == __file__
+    assert ps.Queue(law, load="0.99999999999").sojourn(1).mean() == pytest.approx(1e11, rel=1e-12)
+    assert ps.Queue(law, arrival_rate=0.999 / law.mean()).sojourn(1).mean() == pytest.approx(1e3)

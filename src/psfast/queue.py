@@ -178,6 +178,7 @@ class Queue:
         family = self.sojourn()._family
         budget = lanes.Effort.read(impatience.rate_rtol(family) if rtol is None else rtol, **effort)
         if self.patience is None:
+            family.warn_of_inexact_load("the reduced rate", 2)
             return reduced_rate.reduced_rate(family, count)[()]
         return impatience.reduced_rate(family, profile_of, budget, count)
 

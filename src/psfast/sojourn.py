@@ -336,6 +336,7 @@ class Sojourn:
         """`values` is 0 or infinite by right only where its `factor` is."""
         values = np.broadcast_to(values, self._family.shape).copy()
         depth = 3 if name == "mean" else 4
+        self._family.warn_of_inexact_load(name, depth)
         if tiny := int(np.count_nonzero((values < sys.float_info.min) & (factor > 0))):
             warn(underflow_warning(name, tiny, values.size), stacklevel=depth)
         if ((values == np.inf) & (factor < np.inf)).any():

@@ -53,3 +53,10 @@ def test_a_float_beside_a_string_stays_a_float():
 def test_ragged_input():
     with pytest.raises(ValueError, match="load must be a number or a rectangular array"):
         md1([[0.1], [0.2, 0.3]])
+
+
+@pytest.mark.parametrize("kind", ["timedelta64[ns]", "timedelta64[ms]", "datetime64[ns]"])
+def test_a_unit_is_not_dropped(kind):
+    for call in (ps.Empirical, md1(0.5).sf):
+        with pytest.raises(ValueError, match="divide durations"):
+            call(np.array([5, 7], kind))

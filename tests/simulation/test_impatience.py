@@ -77,6 +77,11 @@ def test_admission_limits():
     assert impatient(2, 0.1, rates=lambda n: n**-0.5).admission_limits(rng=1) == (np.inf, 4)
 
 
+def test_a_misspelt_keyword_is_named():
+    with pytest.raises(TypeError, match="'seed'; a simulation takes rtol, rng"):
+        impatient(2, 0.5).reneging_probability(seed=1)
+
+
 def test_a_rate_too_close_to_call_warns():
     queue = ps.Queue(EXP, load=2, patience=ps.Exponential(4))
     with pytest.warns(ps.AccuracyWarning, match="told apart"):

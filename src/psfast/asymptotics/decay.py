@@ -18,7 +18,7 @@ from psfast.model.laws import Deterministic, Exponential, Law
 from psfast.model.notices import underflow_warning, warn
 from psfast.model.numbers import Floats, require
 from psfast.model.phase_type import Erlang
-from psfast.model.tails import extrapolation, is_bounded, is_heavy, mean_error, support
+from psfast.model.tails import extrapolation, is_bounded, is_heavy, support
 
 DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
 # From this many M/D/1 loads on, array operations beat the kernel.
@@ -142,7 +142,7 @@ def _exponent(setting: Setting, kind: Literal["rate", "tilt", "fcfs", "md1"]) ->
             found, _, _, errors, _ = exponents.busy_period(sizes, gaps, load, slack)
         else:
             _, found, _, _, errors = exponents.busy_period(sizes, gaps, load, slack)
-        if doubt := _load_error(family):
+        if doubt := family.load_error:
             errors = errors + 2 * doubt * load / slack
         found = found / family.law.mean
         if (found == np.inf).any():
@@ -161,13 +161,6 @@ def _cumulants(setting: Setting) -> tuple[Cumulant, Cumulant]:
     if family.gaps is None:
         return sizes, Gamma(1)
     return sizes, cumulant_of(family.gaps, setting.profile_of, 1 / float(family.traffic.load))
-
-
-def _load_error(family: Family) -> float:
-    """A load that follows from the means shares their errors."""
-    if family.gaps is not None:
-        return mean_error(family.law) + mean_error(family.gaps)
-    return mean_error(family.law) if family.traffic.keyword == "arrival_rate" else 0.0
 
 
 def _never_overlap(family: Family) -> bool:

@@ -9,11 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from psfast.model.empirical import Empirical
-from psfast.model.errors import NotSupportedError
+from psfast.model.errors import AccuracyWarning, NotSupportedError
 from psfast.model.laws import Deterministic, Exponential, Law
+from psfast.model.notices import warn
 from psfast.model.numbers import Numbers, broadcast_shape, require
 from psfast.model.phase_type import PhaseLaw
 from psfast.model.sharing import Sharing
+from psfast.model.tails import mean_error
 from psfast.model.traffic import Traffic
 
 # "renewal" is GI/G/1-PS, and "shared" any queue with servers, rates, a capacity or patience.
@@ -79,6 +81,27 @@ class Family:
     def rtol(self) -> float:
         """The default relative tolerance."""
         return _SHARED_RTOL if self.is_chain else self.law._rtol
+
+    @property
+    def load_error(self) -> float:
+        """Relative. A load that follows from the means shares their errors."""
+        if self.gaps is not None:
+            return mean_error(self.law) + mean_error(self.gaps)
+        return mean_error(self.law) if self.traffic.keyword == "arrival_rate" else 0.0
+
+    def warn_of_inexact_load(self, what: str, depth: int) -> None:
+        """For a value that goes as a power, up to the second, of the servers' spare capacity."""
+        if not (error := self.load_error):
+            return
+        load, sharing = self.traffic.load, self.sharing
+        room = sharing.capacity or np.inf
+        spare = np.abs(sharing.servers - load) if sharing.capacity else self.traffic.slack
+        if (2 * error * load > self.rtol * np.maximum(spare, load / room)).any():
+            message = (
+                f"{what} may miss rtol={self.rtol:g}: the load follows from a rounded mean, and is "
+                "too near its limit for that; give load instead"
+            )
+            warn(AccuracyWarning(message), stacklevel=depth + 1)
 
     @property
     def is_certifiable(self) -> bool:

@@ -113,6 +113,11 @@ def as_array(name: str, values: object) -> NDArray[Any]:
     except ValueError:
         raise ValueError(f"{name} must be a number or a rectangular array of numbers") from None
     _require_room(name, array.size)
+    if array.dtype.kind in "mM":
+        raise ValueError(
+            f"{name} must be plain numbers, got {array.dtype}; divide durations by a unit, such as "
+            "numpy.timedelta64(1, 'ms')"
+        )
     return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
 
 

@@ -85,7 +85,9 @@ def _call(rates: Callable[[int], float], jobs: Iterable[int]) -> Floats:
                 f"rates must give a rate for every number of jobs up to the capacity, but "
                 f"rates({n}) raised {error!r}"
             ) from error
-        if not isinstance(rate, float):
+        if type(rate) is int and abs(rate) < 2**53:
+            rate = float(rate)
+        elif not isinstance(rate, float):
             rate = nearest_double(read_exact(f"rates({n})", rate))
         if not 0 < rate < math.inf:
             raise ValueError(f"rates({n}) must be positive and finite, got {rate}")

@@ -46,7 +46,13 @@ class Effort:
         max_seconds: float | None = MAX_SECONDS,
         workers: int = 1,
         progress: Progress | None = None,
+        **unknown: object,
     ) -> Effort:
+        if unknown:
+            raise TypeError(
+                f"unexpected keyword argument {next(iter(unknown))!r}; a simulation takes rtol, "
+                "rng, max_runs, max_seconds, workers and progress"
+            )
         goal = nearest_double(read_exact("rtol", rtol))
         if not 0 < goal < 1:
             raise ValueError(f"rtol must be in (0, 1), got {rtol}")

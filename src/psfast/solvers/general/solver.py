@@ -78,7 +78,7 @@ class GeneralSolver(Solver):
                 given, indices = task
                 if held is None or held[0] != given:
                     held = given, self.measures(workload, given, job.method)
-                underflows += self._fill_chunk(job, held[1], indices)
+                underflows += self._fill_chunk(job, *held, indices)
             return underflows
 
         if job.workers == 1:
@@ -118,12 +118,17 @@ class GeneralSolver(Solver):
                 offsets = np.unravel_index(np.arange(start, min(start + _CHUNK, count)), spread)
                 yield given, tuple(a + b for a, b in zip(corner, offsets, strict=True))
 
-    def _fill_chunk(self, job: Job, measures: Evaluator, indices: tuple[Any, ...]) -> int:
+    def _fill_chunk(
+        self, job: Job, given: Parameters, measures: Evaluator, indices: tuple[Any, ...]
+    ) -> int:
         points = np.broadcast_to(job.points, job.values.shape)[None][indices].astype(
             job.values.dtype
         )
         values, errors = measures.evaluate(job.measure, points)
         sizes = np.abs(values)
+        if slack_error := self.family.load_error * given.load / given.slack:
+            shared = slack_error * _sensitivity(job.measure, points, sizes)
+            errors = np.where(errors > 0, errors + shared, errors)
         if job.measure in ("logsf", "log_coefficient"):
             sizes = np.maximum(sizes, 1)
         tiny = (sizes < sys.float_info.min) & (errors > 0) & (errors < 0.5)
@@ -192,6 +197,16 @@ class EmpiricalSolver(GeneralSolver):
             listed_here[index][: rows.shape[1]] = True
         places = np.where(listed_here, _shortest(table[0] * mean), np.inf)
         return Atoms(places, table[1], listed_here, table[2])
+
+
+def _sensitivity(measure: str, points: NDArray[Any], sizes: Floats) -> Floats | float:
+    """Roughly, to the slack. Times go as 1/slack, and the decay rate as its square."""
+    if measure == "moment":
+        return np.asarray(2 * points)
+    if measure not in ("sf", "pdf", "lst"):
+        return 2.0
+    depths = np.abs(np.log(np.nan_to_num(sizes).clip(sys.float_info.min)))
+    return np.asarray(2 * np.maximum(1 + depths, sizes if measure == "lst" else 0))
 
 
 def _shortest(places: Floats) -> Floats:
