@@ -58,7 +58,7 @@ def test_bounds_that_another_program_rounded_are_refused(tmp_path):
     ps.sweep(D, load=0.5, x=[2, 3000], digits=20, out=(path := tmp_path / "out.csv"))
     pd.read_csv(path, dtype=str).to_csv(path, index=False, lineterminator="\r\n")
     assert ps.read_sweep(path).status.ravel().tolist() == ["ok", "underflow"]
-    pd.read_csv(path, float_precision="round_trip").to_csv(path, index=False)
+    pd.read_csv(path, dtype=str).astype({"low": float, "high": float}).to_csv(path, index=False)
     with pytest.raises(ValueError, match="column low was changed"):
         _ = ps.read_sweep(path).values
 

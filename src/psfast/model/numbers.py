@@ -189,7 +189,11 @@ class Numbers:
         self.doubles.flags.writeable = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Numbers, (self.doubles, self.fractions)
+        if self.fractions is None:
+            return Numbers, (self.doubles, None)
+        # Python 3.10 pickles a Fraction as text, which fails past 4,300 digits.
+        parts = [v if isinstance(v, float) else v.as_integer_ratio() for v in self.fractions.flat]
+        return _from_ratios, (self.doubles, parts)
 
     @classmethod
     def read(cls, name: str, values: object) -> Numbers:
@@ -249,6 +253,11 @@ class Numbers:
 
     def __hash__(self) -> int:
         return hash((self.shape, (self.doubles + 0.0).tobytes()))
+
+
+def _from_ratios(doubles: Floats, parts: list[float | tuple[int, int]]) -> Numbers:
+    exact = [part if isinstance(part, float) else Fraction(*part) for part in parts]
+    return Numbers(doubles, np.array(exact, dtype=object).reshape(doubles.shape))
 
 
 def _spell(value: Exact) -> float | str:
