@@ -107,7 +107,7 @@ LONG_CALLS = {
 @pytest.mark.parametrize("call", LONG_CALLS.values(), ids=LONG_CALLS)
 def test_ctrl_c_stops_a_call_that_would_take_hours(call):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    before = threading.active_count()
+    before = set(threading.enumerate())
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     try:
@@ -117,7 +117,10 @@ def test_ctrl_c_stops_a_call_that_would_take_hours(call):
         timer.cancel()
         timer.join()
         signal.signal(signal.SIGINT, handler)
-    assert threading.active_count() == before
+    # A pool does not wait for a thread whose start was interrupted, but that one must stop too.
+    for thread in set(threading.enumerate()) - before:
+        thread.join(30)
+    assert set(threading.enumerate()) <= before
 
 
 def test_a_miss_is_mended_at_its_own_index():
