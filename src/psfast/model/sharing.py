@@ -75,6 +75,13 @@ class Sharing:
         return spelled + [f"{key}={value!r}" for key, value in limits.items() if value is not None]
 
 
+def rounded_rate(jobs: int, rate: object) -> float:
+    """Plain numbers skip the exact reader, since there may be a million of them."""
+    if isinstance(rate, float) or (isinstance(rate, int) and abs(rate) < 2**53):
+        return float(rate)
+    return nearest_double(read_exact(f"rates({jobs})", rate))
+
+
 def _call(rates: Callable[[int], float], jobs: Iterable[int]) -> Floats:
     found = []
     for n in jobs:
@@ -85,10 +92,7 @@ def _call(rates: Callable[[int], float], jobs: Iterable[int]) -> Floats:
                 f"rates must give a rate for every number of jobs up to the capacity, but "
                 f"rates({n}) raised {error!r}"
             ) from error
-        if type(rate) is int and abs(rate) < 2**53:
-            rate = float(rate)
-        elif not isinstance(rate, float):
-            rate = nearest_double(read_exact(f"rates({n})", rate))
+        rate = rounded_rate(n, rate)
         if not 0 < rate < math.inf:
             raise ValueError(f"rates({n}) must be positive and finite, got {rate}")
         found.append(rate)

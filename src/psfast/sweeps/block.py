@@ -14,6 +14,11 @@ from psfast.sojourn import Sojourn
 from psfast.sweeps.axes import Axis
 
 
+def is_instability(error: ValueError) -> bool:
+    """`Queue` refuses a load for other reasons too."""
+    return "for a stable queue" in str(error)
+
+
 @dataclass(frozen=True)
 class Workload:
     """A law with the queue's other keywords. `name` identifies the law in a point's seed."""
@@ -56,11 +61,11 @@ class Block:
         return Queue(workload.law, **arrivals, **workload.keywords)
 
     def is_unstable(self, workload: Workload) -> bool:
-        """At some load. A queue that is refused for another reason is not."""
+        """At some load."""
         try:
             self.queue(workload)
         except ValueError as error:
-            return "for a stable queue" in str(error)
+            return is_instability(error)
         return False
 
     def sojourn(self, workload: Workload) -> Sojourn:

@@ -19,10 +19,10 @@ from psfast.model.continuous import ContinuousLaw
 from psfast.model.empirical import Empirical
 from psfast.model.errors import NotSupportedError
 from psfast.model.laws import Deterministic, Exponential, Law
-from psfast.model.numbers import nearest_double, read_exact
 from psfast.model.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.model.scipy_laws import is_scipy_law
 from psfast.model.scipy_names import spell, value_of
+from psfast.model.sharing import rounded_rate
 from psfast.sweeps.text import storable
 
 _CERTIFIABLE = (Deterministic, Exponential, Erlang, Hyperexponential, PhaseType)
@@ -92,8 +92,7 @@ def record_rates(rates: Callable[[int], float], capacity: int | None) -> dict[st
     values = []
     with suppress(ArithmeticError, LookupError, TypeError, ValueError):
         for n in range(1, min(capacity or _RECORDED_RATES, _RECORDED_RATES) + 1):
-            rate = rates(n)
-            values.append(float(rate) if isinstance(rate, float | int) else _rounded(rate))
+            values.append(rounded_rate(n, rates(n)))
     return {"first": values[:_MOST_LISTED], "sha256": _digest(values)}
 
 
@@ -105,10 +104,6 @@ def rebuild_law(record: dict[str, str]) -> Law | None:
         if name == kind.__name__ and "sha256" not in record:
             return kind(*json.loads("[" + arguments[:-1].replace("'", '"') + "]"))
     return None
-
-
-def _rounded(rate: object) -> float:
-    return nearest_double(read_exact("rates", rate))
 
 
 def _tabulated(law: ContinuousLaw) -> Iterator[Any]:

@@ -15,7 +15,7 @@ from psfast.model.numbers import require, require_probabilities
 from psfast.model.patience import Proportional
 from psfast.model.sharing import Sharing
 from psfast.sweeps.axes import Axis, count_labels
-from psfast.sweeps.block import Block, Workload
+from psfast.sweeps.block import Block, Workload, is_instability
 from psfast.sweeps.laws import Service, read_services, record_law, record_rates
 from psfast.sweeps.question import Question
 from psfast.sweeps.rows import UNSTABLE, Note
@@ -131,7 +131,7 @@ def _try(
     try:
         block.queue(workload)
     except ValueError as error:
-        if not block.is_unstable(workload):
+        if not is_instability(error):
             raise
         return error, UNSTABLE
     try:
