@@ -104,23 +104,28 @@ LONG_CALLS = {
 }
 
 
-@pytest.mark.parametrize("call", LONG_CALLS.values(), ids=LONG_CALLS)
-def test_ctrl_c_stops_a_call_that_would_take_hours(call):
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_ctrl_c_stops_a_call_that_would_take_hours(name):
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
-    before = set(threading.enumerate())
-    timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
+    before, ended = threading.active_count(), threading.Event()
+
+    def interrupt():
+        # A pool cannot join a thread whose start is interrupted, so both get to start first.
+        while name == "threads" and threading.active_count() < before + 3 and not ended.wait(0.01):
+            pass
+        if not ended.wait(0.3):
+            os.kill(os.getpid(), signal.SIGINT)
+
+    timer = threading.Thread(target=interrupt)
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            call()
+            LONG_CALLS[name]()
     finally:
-        timer.cancel()
+        ended.set()
         timer.join()
         signal.signal(signal.SIGINT, handler)
-    # A pool does not wait for a thread whose start was interrupted, but that one must stop too.
-    for thread in set(threading.enumerate()) - before:
-        thread.join(30)
-    assert set(threading.enumerate()) <= before
+    assert threading.active_count() == before
 
 
 def test_a_miss_is_mended_at_its_own_index():
