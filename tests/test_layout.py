@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -43,6 +44,10 @@ PRESENTERS = {
 }
 # Neither of each pair imports the other, so that one can check the other or be replaced alone.
 APART = [("solvers.chains", "solvers.mg1"), ("solvers.inverted", "solvers.mg1")]
+# The fast path and the certified path each have a class for these models.
+TWINS = {"AnyJob", "BirthDeath", "CutChain", "GivenSize", "MM1", "MM1Size"}
+# Each command of the command line has both.
+COMMAND_INTERFACE = {"add_arguments", "compute"}
 
 
 def module_of(path, root):
@@ -116,6 +121,15 @@ def test_a_part_imports_only_what_is_below_it():
 
 def test_no_modules_form_a_cycle():
     assert find_cycle(GRAPH) is None
+
+
+def test_one_name_means_one_thing():
+    """Among all classes, and the functions that a module offers to others."""
+    homes = defaultdict(set)
+    for path in [*SOURCE.rglob("*.py"), *SOURCE.rglob("*.pyi")]:
+        for name in re.findall(r"^(?:class _?|def (?!_))(\w+)", path.read_text("utf-8"), re.M):
+            homes[name].add(path)
+    assert {name for name, paths in homes.items() if len(paths) > 1} == TWINS | COMMAND_INTERFACE
 
 
 @pytest.mark.parametrize("pair", APART, ids=" and ".join)

@@ -79,7 +79,7 @@ def _quietly(V: Sojourn, measure: str, point: Any) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class _Goal:
+class _ServiceLevel:
     idle: Queue
     size: Fraction | None
     deadline: float
@@ -317,7 +317,7 @@ def _solve(
     tagged: tuple[Values | None, Hashable | None],
     effort: Callable[[], Effort],
     load: Any,
-    search: Callable[[_Goal, float], _Answer],
+    search: Callable[[_ServiceLevel, float], _Answer],
 ) -> Any:
     size, job_class = tagged
     idle.sojourn(size, job_class=job_class)._family.require_only(_FEATURES, "a search")
@@ -336,7 +336,9 @@ def _solve(
     estimates: list[_Answer] = []
     for index in np.ndindex(shape):
         own = None if sizes is None else sizes.at(index)
-        goal = _Goal(idle, own, float(deadlines.at(index)), levels.at(index), job_class, effort)
+        goal = _ServiceLevel(
+            idle, own, float(deadlines.at(index)), levels.at(index), job_class, effort
+        )
         if goal.margin(0).value < -goal.tie:
             missed.append(goal)
             continue
@@ -381,7 +383,7 @@ def _estimate_warning(estimates: list[_Answer], total: int, seed: int) -> Estima
     return EstimateWarning(message)
 
 
-def _largest_load(goal: _Goal) -> _Answer:
+def _largest_load(goal: _ServiceLevel) -> _Answer:
     sharing, idle = goal.idle._sharing, goal.sojourn(0)
     family, is_solved = idle._family, bool(find_solver(idle._family))
     limit = math.inf if family.users else sharing.load_limit
@@ -438,7 +440,7 @@ def _largest_load(goal: _Goal) -> _Answer:
     return _Answer(load_at(t), doubt <= tolerance)
 
 
-def _met_at_the_slowest_rate(goal: _Goal) -> _Answer | None:
+def _met_at_the_slowest_rate(goal: _ServiceLevel) -> _Answer | None:
     """Spares the search every huge queue, if no number of jobs makes a job too slow."""
     sharing = goal.idle._sharing
     most = min(sharing.capacity or MOST_JOBS, most_states(sharing))
@@ -480,7 +482,7 @@ def _narrow(
     return met[0], missed[0] - met[0] + (error / slope if slope else math.inf)
 
 
-def _fewest_pooled(goal: _Goal, load: float) -> _Answer:
+def _fewest_pooled(goal: _ServiceLevel, load: float) -> _Answer:
     margins: dict[int, _Margin] = {}
 
     def is_enough(servers: int) -> bool:
@@ -506,7 +508,7 @@ def _fewest_pooled(goal: _Goal, load: float) -> _Answer:
     return _Answer(math.inf if is_short else count, is_sure, spread)
 
 
-def _fewest_separate(goal: _Goal, load: float) -> _Answer:
+def _fewest_separate(goal: _ServiceLevel, load: float) -> _Answer:
     each, is_sure, spread = _largest_load(goal)
     if not load or not each or load / each > 2**52:
         return _Answer(1 if not load else load / each if each else math.inf, is_sure, spread)

@@ -333,7 +333,7 @@ class Queue:
         if self.patience is None:
             family.warn_of_inexact_load("the reduced rate")
             return reduced_rate.reduced_rate(family, count)[()]
-        return impatience.reduced_rate(family, budget, count)
+        return impatience.estimate_reduced_rate(family, budget, count)
 
     @labelled("rate")
     def jobs_to_slow(self, rate: Values, **effort: Any) -> Any:

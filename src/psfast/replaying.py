@@ -17,7 +17,7 @@ from psfast.queue import TRAFFIC, Queue
 from psfast.simulation.estimate import Estimate
 from psfast.simulation.events import Simulation
 from psfast.simulation.jobs import GivenJobs, JobClasses
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.path import run_given
 from psfast.simulation.streams import Rng, read_seed
 
@@ -99,7 +99,10 @@ def replay_jobs(
     elif classes is None and weights is not None:
         raise ValueError("weights need job_class, a label for each job")
     family = Queue(_stand_in(given), load=0, **sharing).sojourn()._family
-    model, seed = Model(family, 0.0, float(family.traffic.slack), admitted=False), read_seed(rng)
+    model, seed = (
+        SimulatedModel(family, 0.0, float(family.traffic.slack), admitted=False),
+        read_seed(rng),
+    )
     path = run_given(model, arrival, given, seed)
     return Replay(arrival.size, seed, family, path, np.empty(0), 0.0, (0.0, 0.0), classes)
 

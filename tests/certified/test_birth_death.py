@@ -10,7 +10,7 @@ from support import DATA, approx, mm1
 
 import psfast as ps
 from psfast.certified.birth_death import ChainSum, CutChain, Room
-from psfast.certified.inverted import Goal
+from psfast.certified.inverted import ErrorBudget
 from psfast.certified.precision import ball, working
 
 M = ps.Exponential(1)
@@ -83,7 +83,7 @@ def test_quantiles(p):
 def test_a_coarse_rule_needs_and_keeps_its_bounds(load, servers, capacity, measure):
     room = Room(Fraction(load), servers, capacity)
     assert room.states(6) < capacity
-    rule = ChainSum(room, Fraction(4), measure, Goal(6, 100))
+    rule = ChainSum(room, Fraction(4), measure, ErrorBudget(6, 100))
     with working(200):
         for t in (1, 4):
             coarse = rule.value(Fraction(t))

@@ -7,7 +7,7 @@ import pytest
 from support import log_error, md1, mm1
 
 import psfast as ps
-from psfast.certified.distribution import Distribution
+from psfast.certified.distribution import BallDistribution
 
 
 @pytest.mark.parametrize(("load", "size", "x"), [(1e-100, 1, 1e5), (1e-300, 1e3, 1e8)])
@@ -29,13 +29,13 @@ def test_a_miss_that_is_dear_to_prove_warns_within_seconds(load, size, x):
     ],
 )
 def test_every_model_is_charged(V, x, task):
-    law = Distribution(V._family.exact_model(()), 100, effort=1e-6)
+    law = BallDistribution(V._family.exact_model(()), 100, effort=1e-6)
     with pytest.raises(ps.CertificationError, match=task):
         law.value("sf", Fraction(x))
 
 
 def test_each_value_has_a_budget_of_its_own():
-    law = Distribution(mm1(0.4, 1)._family.exact_model(()), 56, effort=3e-4)
+    law = BallDistribution(mm1(0.4, 1)._family.exact_model(()), 56, effort=3e-4)
     assert all(law.value("sf", Fraction(3)).is_finite() for _ in range(40))
 
 

@@ -9,14 +9,14 @@ from flint import acb, acb_mat, arb, arb_mat, arb_poly, ctx
 import psfast as ps
 from psfast.certified.budget import Budget
 from psfast.certified.hyperbola import Hyperbola, Sector
-from psfast.certified.inverted import Goal
+from psfast.certified.inverted import ErrorBudget
 from psfast.certified.phase.contours import Circle
 from psfast.certified.phase.decay import _least_root
 from psfast.certified.phase.delay_sum import DelaySum, loose_ratio, sampled_ratio, split
 from psfast.certified.phase.disc import Disc
 from psfast.certified.phase.pencil import Pencil
 from psfast.certified.phase.ray import Ray
-from psfast.certified.phase.spectrum import Spectrum, evaluate
+from psfast.certified.phase.spectrum import Spectrum, sum_terms
 from psfast.certified.phase.system import System
 from psfast.certified.phase.wedge import Dominance, disc_wedge, first_disc, sector_wedge
 
@@ -58,7 +58,7 @@ def test_sums_of_exponentials_match_the_matrices(law, s):
     with ctx.workprec(500):
         spectrum = Spectrum(system)
         a = sum(mode.weight * (mode.rate * u).exp() for mode in spectrum.modes(s))
-        ours = evaluate(spectrum.density, u) / a
+        ours = sum_terms(spectrum.density, u) / a
         assert ours.rel_accuracy_bits() > 100
         assert ours.overlaps(integrand(system, s, u))
 
@@ -142,7 +142,7 @@ def test_bounds_on_the_ratio_of_delay_terms(law, size):
 @pytest.mark.parametrize("measure", ["cdf", "pdf"])
 def test_a_coarse_delay_sum_needs_and_keeps_its_bound(law, measure):
     coarse, fine = (
-        DelaySum(system_of(law), Fraction(1), Fraction(6), measure, Goal(nats, 200))
+        DelaySum(system_of(law), Fraction(1), Fraction(6), measure, ErrorBudget(nats, 200))
         for nats in (4, 60)
     )
     for t in (Fraction(1), Fraction(5, 2), Fraction(6)):

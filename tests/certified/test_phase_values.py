@@ -8,7 +8,7 @@ from flint import acb, arb, arb_mat, ctx
 from support import DATA, mm1
 
 import psfast as ps
-from psfast.certified.distribution import Distribution
+from psfast.certified.distribution import BallDistribution
 
 ERLANG = ps.Erlang(2, 1)
 STIFF = ps.Hyperexponential([0.5, 0.5], [0.01, 100])
@@ -233,13 +233,13 @@ def test_a_point_out_of_reach_is_refused(law, size, measure, x, digits):
 
 def test_effort_scales_the_limit_of_each_call():
     member = ps.Queue(ERLANG, load=0.5).sojourn(1)._family.exact_model(())
-    law = Distribution(member, 56, effort=0.001)
+    law = BallDistribution(member, 56, effort=0.001)
     with pytest.raises(ps.CertificationError, match=r"limit of 0\.1 s"):
         law.value("sf", 500.0)
     for x in range(1, 12):
         assert law.value("sf", float(x)).rel_accuracy_bits() > 56
     with pytest.raises(ValueError, match="effort"):
-        Distribution(member, 56, effort=0)
+        BallDistribution(member, 56, effort=0)
 
 
 def test_what_is_not_offered_says_what_is():
@@ -247,7 +247,7 @@ def test_what_is_not_offered_says_what_is():
     with pytest.raises(ps.NotSupportedError, match="given the size"):
         V.certified().lst(-0.01)
     with pytest.raises(ps.NotSupportedError, match="sf, cdf"):
-        Distribution(V._family.exact_model(()), 56).moment(2)
+        BallDistribution(V._family.exact_model(()), 56).moment(2)
 
 
 def test_other_laws_are_refused_at_once():
@@ -256,4 +256,4 @@ def test_other_laws_are_refused_at_once():
     with pytest.raises(ps.NotSupportedError, match=covered):
         V.certified()
     with pytest.raises(ps.NotSupportedError, match=covered):
-        Distribution(V._family.exact_model(()), 56)
+        BallDistribution(V._family.exact_model(()), 56)

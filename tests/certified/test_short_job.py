@@ -12,7 +12,7 @@ from support import DATA, approx, sojourn
 
 import psfast as ps
 from psfast.certified.precision import working
-from psfast.certified.short_job.pieces import Pieces
+from psfast.certified.short_job.pieces import DelayPolynomials
 from psfast.certified.short_job.poles import Poles
 from psfast.certified.short_job.transform import Transform
 from psfast.numerics.sums import exact_dot
@@ -27,7 +27,7 @@ def transform_of(load, share):
 
 def by_polynomial(transform, t, density):
     multiple, past = divmod(Fraction(t), 1)
-    return Pieces(transform).tail(multiple, fmpq(*past.as_integer_ratio()), density)
+    return DelayPolynomials(transform).tail(multiple, fmpq(*past.as_integer_ratio()), density)
 
 
 def cdf_by_mpmath(rho, r, t):
@@ -114,7 +114,7 @@ def test_a_cut_sum_needs_and_keeps_its_bound(t, terms, density, monkeypatch):
     with working(200):
         transform = transform_of("0.6", "0.01")
         whole = by_polynomial(transform, t, density)
-        monkeypatch.setattr(Pieces, "_terms_needed", lambda *_: terms)
+        monkeypatch.setattr(DelayPolynomials, "_terms_needed", lambda *_: terms)
         cut = by_polynomial(transform, t, density)
     assert cut.is_finite()
     assert cut.contains(whole)

@@ -10,7 +10,7 @@ from support import md1, mm1, relative_error
 
 import psfast as ps
 from psfast.evaluate import driver, load_grid
-from psfast.evaluate.interpolation import Interpolation, LoadAxis, Rules, Table
+from psfast.evaluate.interpolation import Interpolation, LoadAxis, LoadTable, Rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::psfast.UnderflowWarning")
 
@@ -167,7 +167,7 @@ def test_a_miss_is_mended_with_its_own_model():
     np.testing.assert_allclose(values[1], mm1(0.9).lst([0.5, 2]), rtol=2e-12)
 
 
-class Formula(Table):
+class Formula(LoadTable):
     """One column, a function of log(load/slack)."""
 
     def __init__(self, function, positions):

@@ -236,8 +236,8 @@ def test_a_named_method_at_the_start_of_the_support():
 
 
 def test_a_chain_is_fitted_once_for_nearby_times(monkeypatch):
-    fits, build = [], fit.Fit.__init__
-    monkeypatch.setattr(fit.Fit, "__init__", lambda *given: fits.append(build(*given)))
+    fits, build = [], fit.CurveFit.__init__
+    monkeypatch.setattr(fit.CurveFit, "__init__", lambda *given: fits.append(build(*given)))
     V = ps.Queue(ps.Exponential(1), load=3, servers=4).sojourn()
     V.sf(20.0), V.isf(0.01)
     first = len(fits)

@@ -4,7 +4,7 @@ import scipy.stats
 from support import ROWS, approx, md1, row_error, sojourn
 
 import psfast as ps
-from psfast.inversion.iseger import Grid, expand, frequency_rule
+from psfast.inversion.iseger import Grid, expand_on_steps, frequency_rule
 
 
 def test_the_nodes_are_those_of_the_diagonal_pade_approximant():
@@ -19,7 +19,7 @@ def test_the_nodes_are_those_of_the_diagonal_pade_approximant():
 def test_jumps_on_the_grid_cost_no_accuracy():
     """The staircase floor(t) has the transform z / (s (1 - z))."""
     grid = Grid(1.0, 16, 128, 36 / 128, 16)
-    expansion = expand(lambda s, log_z: (1 / (s * np.expm1(-log_z)), 0.0), grid)
+    expansion = expand_on_steps(lambda s, log_z: (1 / (s * np.expm1(-log_z)), 0.0), grid)
     t = np.array([0, 0.5, 1 - 1e-12, 1, 7, 15.9])
     values, log_scales = expansion.at(t)
     np.testing.assert_allclose(values * np.exp(log_scales), np.floor(t), atol=1e-10)
@@ -29,7 +29,7 @@ def test_the_window_keeps_a_jump_local():
     t, plain = np.arange(15.5, 32), Grid(1.0, 32, 256, 36 / 256, 24)
     misses = []
     for grid in (plain, plain._replace(window_nats=36)):
-        values, log_scales = expand(lambda s, _: (np.exp(-2.3 * s) / s, 0.0), grid).at(t)
+        values, log_scales = expand_on_steps(lambda s, _: (np.exp(-2.3 * s) / s, 0.0), grid).at(t)
         misses.append(np.abs(values * np.exp(log_scales) - 1).max())
     assert misses[1] < 1e-12 < 1e-5 < misses[0]
 

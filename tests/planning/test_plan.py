@@ -11,7 +11,7 @@ from support import approx
 
 import psfast as ps
 from psfast.cli import main
-from psfast.planning.replays import Goal, Replays
+from psfast.planning.replays import Objective, Replays
 from psfast.planning.resampling import Blocks
 from psfast.planning.workload import Jobs
 
@@ -107,7 +107,7 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say():
     for _ in range(60):
         times = rng.exponential(2, count).cumsum(), rng.exponential(1, count)
         jobs = Jobs(*times, np.zeros(count, np.int8))
-        replays = Replays(jobs, Blocks(jobs, count, rng), 0.5, Goal(1, 0.9), lambda: None)
+        replays = Replays(jobs, Blocks(jobs, count, rng), 0.5, Objective(1, 0.9), lambda: None)
         _, low, high = np.transpose(replays.quantiles(1, 1, [0.5, 0.9], 0)[0])
         held += (low <= truth) & (truth <= high)
         assert (high < 1.8 * low).all()

@@ -6,7 +6,7 @@ _Integers = NDArray[np.intc]
 
 SAME_PLACE: float
 
-class Expansion:
+class JumpSeries:
     lost: float
     work: float
     def __init__(

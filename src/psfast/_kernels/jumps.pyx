@@ -30,7 +30,7 @@ cdef inline void _multiply(Term *term, double d0, double d1, double d2) noexcept
 
 
 @cython.final
-cdef class Expansion:
+cdef class JumpSeries:
     """Terms are weighted by exp(-tilt place), and sized with 1/s = `length`.
 
     Row j of `powers` holds rate^m P(m sizes sum to places[j])/m!, and `bounds`, which falls,

@@ -5,7 +5,7 @@ _Floats = NDArray[np.float64]
 
 MOST_PHASES: int
 
-class Chain:
+class RootSolver:
     masses: _Floats
     def __init__(
         self, initial: _Floats, generator: _Floats, exits: _Floats, first: int, last: int

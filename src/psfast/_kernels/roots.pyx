@@ -30,7 +30,7 @@ cdef void _multiply(Matrix left, Matrix right, int n, long double factor, long d
 
 
 @cython.final
-cdef class Chain:
+cdef class RootSolver:
     """The sizes are those of the trapezoid rule in log u, from 2^first up to 2^last.
 
     `masses` holds their weights. The fastest rate times 2^first must be below 1/8.

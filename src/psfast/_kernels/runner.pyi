@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from psfast._kernels.kernel import Kernel
 
-class Runner:
+class ModelLoop:
     def __init__(self, kernel: Kernel, measure: str, mean: float, points: int) -> None: ...
     @property
     def underflows(self) -> int: ...

@@ -8,7 +8,7 @@ from psfast._kernels.flags cimport FE_ALL_EXCEPT, fegetexceptflag, fesetexceptfl
 from psfast._kernels.kernel cimport BLOCK, Kernel
 from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
 from psfast._kernels.quantile cimport quantile
-from psfast._kernels.table cimport Table
+from psfast._kernels.table cimport CellTable
 
 cdef enum:
     ISF = 4
@@ -50,11 +50,11 @@ cdef Column _column(const double[:] array, Py_ssize_t length) except *:
 
 
 @cython.final
-cdef class Runner:
+cdef class ModelLoop:
     """One thread's evaluation of one measure. `points` is the number for each model."""
 
     cdef Kernel kernel
-    cdef Table table
+    cdef CellTable table
     cdef int measure, block
     cdef double mean
     cdef double model[4]
@@ -81,7 +81,7 @@ cdef class Runner:
             self.measure <= PS_PDF and kernel.benefits_from_table
             and points >= FEWEST_POINTS_FOR_TABLE
         ):
-            self.table = Table(kernel, self.measure, points)
+            self.table = CellTable(kernel, self.measure, points)
 
     def run(self, Py_ssize_t start, parameters, x, x_imag, value, value_imag, error):
         """Work on from `start` for a while; return where it stopped, and the misses.

@@ -3,7 +3,7 @@ from numpy.typing import NDArray
 
 MOST_DEGREE: int
 
-class Series:
+class LoadSeries:
     highest: NDArray[np.float64]
     largest: NDArray[np.float64]
     steepest: NDArray[np.float64]

@@ -18,7 +18,7 @@ cdef double LEAST_VALUE = 1e-290
 
 
 @cython.final
-cdef class Series:
+cdef class LoadSeries:
     """Row j of `values` is at cos(pi j / degree), and the middle row is the reference.
 
     What is fitted is the log of each value over its reference, or with `additive` the difference.

@@ -6,7 +6,7 @@ cdef enum:
     OCTAVES = 2048
 
 
-cdef class Table:
+cdef class CellTable:
     cdef Kernel kernel
     cdef int measure, intervals, max_depth, used
     cdef ps_cell *cells

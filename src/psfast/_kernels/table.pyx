@@ -45,7 +45,7 @@ _tabulate()
 
 
 @cython.final
-cdef class Table:
+cdef class CellTable:
     def __cinit__(self, Kernel kernel, int measure, Py_ssize_t points):
         self.kernel, self.measure = kernel, measure
         # Fitting a cell must not cost more than the points that it can expect.

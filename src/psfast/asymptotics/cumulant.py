@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psfast.arguments import Floats
-from psfast.asymptotics.quadrature import COARSE_SHARE, Rule
+from psfast.asymptotics.quadrature import COARSE_SHARE, GradedRule
 from psfast.kept import cached_property
 from psfast.laws.base import Law
 from psfast.laws.profile import Profile
@@ -20,7 +20,7 @@ _EXP_SERIES = [1 / math.factorial(k) for k in range(13, 1, -1)]
 _LOG_SERIES = [1 / k for k in range(18, 1, -1)]
 
 
-class Point(NamedTuple):
+class Cumulants(NamedTuple):
     """K, K' and K''. Heavy traffic turns on `excess` = K - t and `drift` = K' - 1."""
 
     value: Floats
@@ -43,9 +43,9 @@ class Cumulant(ABC):
     variance = 0.0
 
     @abstractmethod
-    def at(self, t: Floats) -> Point: ...
+    def at(self, t: Floats) -> Cumulants: ...
 
-    def errors(self, t: Floats, point: Point) -> tuple[Floats, Floats]:
+    def errors(self, t: Floats, point: Cumulants) -> tuple[Floats, Floats]:
         """Estimates of the absolute errors in K and in log K'."""
         least = np.minimum(np.abs(point.value), point.excess)
         return _ROUNDING * least, _ROUNDING * np.abs(point.log_slope)
@@ -72,20 +72,20 @@ def log_excess(z: Floats, log_rest: Floats) -> Floats:
 
 
 class Constant(Cumulant):
-    def at(self, t: Floats) -> Point:
+    def at(self, t: Floats) -> Cumulants:
         zero = np.zeros(t.shape)
-        return Point(t, zero + 1, zero, zero, zero)
+        return Cumulants(t, zero + 1, zero, zero, zero)
 
 
 class Gamma(Cumulant):
     def __init__(self, shape: int) -> None:
         self.end, self.variance = float(shape), 1 / shape
 
-    def at(self, t: Floats) -> Point:
+    def at(self, t: Floats) -> Cumulants:
         shape, z = self.end, t / self.end
         slope, log_rest = 1 / (1 - z), np.log1p(-z)
         excess = shape * log_excess(z, log_rest)
-        return Point(-shape * log_rest, slope, slope * slope / shape, excess, z * slope)
+        return Cumulants(-shape * log_rest, slope, slope * slope / shape, excess, z * slope)
 
 
 class Integrated(Cumulant):
@@ -95,7 +95,9 @@ class Integrated(Cumulant):
         self._profile, self._steepest, self.end = profile, steepest, profile.tail_rate
         near = max(-48 - math.log2(steepest), -1000)
         far = 44 - math.log2(min(self.end, 1)) if self.end else 480
-        rule = Rule(profile, near + 4, far - 4, 15) if rough else Rule(profile, near, far)
+        rule = (
+            GradedRule(profile, near + 4, far - 4, 15) if rough else GradedRule(profile, near, far)
+        )
         self._rule, self._sizes, self._logs = rule, rule.sizes, rule.logs
         if profile.zeros:
             self.floor = math.log(profile.zeros)
@@ -109,13 +111,13 @@ class Integrated(Cumulant):
         else:
             self.variance = float(np.exp(self._logs) @ (self._sizes - 1) ** 2)
 
-    def at(self, t: Floats) -> Point:
+    def at(self, t: Floats) -> Cumulants:
         rows = np.empty((5, t.size))
         for block in self._rule.blocks(t.size):
             rows[:, block] = self._block(t[block])
-        return Point(*rows)
+        return Cumulants(*rows)
 
-    def errors(self, t: Floats, point: Point) -> tuple[Floats, Floats]:
+    def errors(self, t: Floats, point: Cumulants) -> tuple[Floats, Floats]:
         other, accuracy = self._rough.at(t), self._rule.accuracy
         small = point.excess < 1
         moved = np.where(small, other.excess - point.excess, other.value - point.value)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from psfast.arguments import Floats
 from psfast.asymptotics import md1_rates
-from psfast.asymptotics.cumulant import Constant, Cumulant, Gamma, Point, log_excess
+from psfast.asymptotics.cumulant import Constant, Cumulant, Cumulants, Gamma, log_excess
 from psfast.model.traffic import log_load
 from psfast.numerics.newton import find_roots
 
@@ -40,12 +40,12 @@ def busy_period(sizes: Cumulant, gaps: Cumulant, load: Floats, slack: Floats) ->
     if _is_exponential(gaps) and isinstance(sizes, Constant):
         return Optimum(log_excess(slack, log_rho), -log_rho, -log_rho)
 
-    def points(v: Floats) -> tuple[Point, Floats, Point]:
+    def points(v: Floats) -> tuple[Cumulants, Floats, Cumulants]:
         size = sizes.at(v)
         w = _balance(gaps, size.value)
         return size, w, gaps.at(-w)
 
-    def steepness(size: Point, gap: Point) -> Floats:
+    def steepness(size: Cumulants, gap: Cumulants) -> Floats:
         return size.curvature / size.slope + gap.curvature / gap.slope * size.slope / gap.slope
 
     def log_tilted_load(v: Floats, rows: NDArray[np.intp]) -> tuple[Floats, Floats]:

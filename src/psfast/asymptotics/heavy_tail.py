@@ -55,7 +55,7 @@ def _rate_constants(setting: Setting) -> dict[str, Floats]:
 
     # A fixed seed, so that an asymptote is the same each time it is built.
     effort = replications.Effort.read(impatience.rate_rtol(setting.family), rng=0)
-    found = impatience.reduced_rate(setting.family, effort, 1)
+    found = impatience.estimate_reduced_rate(setting.family, effort, 1)
     return {"reduced_rate": np.array(found.value), "reduced_rate_stderr": np.array(found.stderr)}
 
 

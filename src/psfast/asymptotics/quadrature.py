@@ -17,7 +17,7 @@ _ZOOMS = 8
 _BLOCK_CELLS = 2**16
 
 
-class Rule:
+class GradedRule:
     """Rising sizes and their log masses, graded toward both ends of the support.
 
     It resolves distances from the bottom down to 2^`near`, and sizes up to 2^`far`.

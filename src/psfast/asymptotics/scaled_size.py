@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from psfast.arguments import Floats
-from psfast.asymptotics.quadrature import COARSE_SHARE, Rule
+from psfast.asymptotics.quadrature import COARSE_SHARE, GradedRule
 from psfast.asymptotics.regime import Formula, Setting
 from psfast.laws.base import Law
 
@@ -45,7 +45,7 @@ def _exponential(y: Floats) -> Floats:
 def _integrated(law: Law, y: Floats) -> Floats:
     """log E exp(-y / B)."""
     scale = 1 / min(law._profile.tail_rate or 1, 1)
-    rule = Rule(law._profile, -48, _MARGIN + math.log2(y.max(initial=scale)))
+    rule = GradedRule(law._profile, -48, _MARGIN + math.log2(y.max(initial=scale)))
     logs = np.empty(y.size)
     for block in rule.blocks(y.size):
         terms = rule.logs + _exponent(y[block, None], rule.sizes)

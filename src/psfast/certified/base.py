@@ -14,7 +14,7 @@ from psfast.errors import NotSupportedError
 Measure = Literal["sf", "cdf", "pdf"]
 
 
-class Model(ABC):
+class BallModel(ABC):
     """Built for one working precision: its balls and caches hold for that one."""
 
     def __init__(self, load: Fraction, size: Fraction) -> None:

@@ -17,7 +17,15 @@ from flint import acb, arb, ctx
 from psfast.certified.base import Measure, from_tail
 from psfast.certified.budget import spend
 from psfast.certified.hyperbola import Hyperbola, Sector
-from psfast.certified.inverted import FEWEST_NATS, HEADROOM, Goal, Inverted, Rule, refine, whole
+from psfast.certified.inverted import (
+    FEWEST_NATS,
+    HEADROOM,
+    ContourRule,
+    ErrorBudget,
+    Inverted,
+    refine,
+    whole,
+)
 from psfast.certified.precision import ball, precision_in_nats, widen, widen_complex, working
 from psfast.kept import cached_property
 
@@ -35,7 +43,7 @@ _RECENTRING = 16
 _SPARE_BITS = 24 + 2 * _RECENTRING
 
 
-class Rates(NamedTuple):
+class RoughRates(NamedTuple):
     """In doubles: the density at 0, and about the decay rate but a little less."""
 
     initial: float
@@ -66,7 +74,7 @@ class Room(NamedTuple):
 
         return bisect_left(range(most), True, lo=min(mode + 1, most), key=is_enough)
 
-    def rough_rates(self, states: int) -> Rates:
+    def rough_rates(self, states: int) -> RoughRates:
         """They guide choices, and enter no bound unproven."""
         from scipy.linalg import eigvalsh_tridiagonal
 
@@ -81,7 +89,7 @@ class Room(NamedTuple):
         rounding = 16 * math.ulp(diagonal.max())
         # No job is served slower than the last state's, which matters where rounding is large.
         final = max(least - rounding, each[-1] * (1 - 2**-40))
-        return Rates(float(found @ each / found.sum()), float(final))
+        return RoughRates(float(found @ each / found.sum()), float(final))
 
 
 class CutChain:
@@ -151,7 +159,7 @@ class BirthDeath(Inverted):
         if measure != "pdf":
             return arb(int(measure == "sf"))
 
-        def attempt(goal: Goal) -> arb:
+        def attempt(goal: ErrorBudget) -> arb:
             states = self._room.states(goal.nats)
             with working(ctx.prec + goal.spare):
                 spend(_STATE_PRODUCTS * states, f"a chain of {states} states")
@@ -159,7 +167,7 @@ class BirthDeath(Inverted):
 
         return refine(attempt, -math.log(self._rates.initial), self.spare)
 
-    def rule(self, latest: Fraction, measure: Measure, goal: Goal) -> Rule:
+    def rule(self, latest: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule:
         return ChainSum(self._room, latest, measure, goal)
 
     def depth(self, measure: Measure, t: Fraction) -> arb:
@@ -176,14 +184,14 @@ class BirthDeath(Inverted):
         return Fraction(1 / self._rates.initial)
 
     @cached_property
-    def _rates(self) -> Rates:
+    def _rates(self) -> RoughRates:
         return self._room.rough_rates(min(self._room.states(self._nats), _MOST_FORECAST_STATES))
 
 
 class ChainSum:
     """The transform of exp(shift t) times the sf or the pdf, at the nodes of a hyperbola."""
 
-    def __init__(self, room: Room, latest: Fraction, measure: Measure, goal: Goal) -> None:
+    def __init__(self, room: Room, latest: Fraction, measure: Measure, goal: ErrorBudget) -> None:
         self.earliest, self._measure = latest / _SPAN, measure
         states = room.states(goal.nats)
         # The cdf is 1 - sf with an absolute error, which a shift does not help.
@@ -195,7 +203,7 @@ class ChainSum:
             nats = max(float(goal.nats - self._shift * ball(latest / HEADROOM)), FEWEST_NATS)
             times = ball(self.earliest), ball(latest)
             self._contour = contour = Hyperbola(Sector(2, arb(1)), True, times, nats, *_SHAPE)
-            bits = Goal(nats, spare).bits(contour.reach * times[1])
+            bits = ErrorBudget(nats, spare).bits(contour.reach * times[1])
             task = f"{states} states, to {nats / math.log(10):.3g} decimal places,"
             spend(_STATE_PRODUCTS * states * (contour.count + 2), task, bits)
         self.bits = whole(bits)

@@ -9,7 +9,7 @@ from fractions import Fraction
 from flint import acb, arb, ctx
 
 from psfast.arguments import Exact
-from psfast.certified.base import Measure, Model, not_offered
+from psfast.certified.base import BallModel, Measure, not_offered
 from psfast.certified.birth_death import BirthDeath, Room
 from psfast.certified.budget import Budget
 from psfast.certified.coverage import require_proofs
@@ -26,7 +26,7 @@ from psfast.model.family import ExactModel
 _BITS_AT_FIXED_EFFORT = 1000
 
 
-class Distribution:
+class BallDistribution:
     """Every ball has a relative radius of at most 2^-bits; that of `log_sf` an absolute one.
 
     `effort` scales the work that one call may do: about 100 s at 1.
@@ -37,7 +37,7 @@ class Distribution:
         if not 0 < effort < math.inf:
             raise ValueError(f"effort must be positive and finite, got {effort}")
         self._member, self._bits = member, bits
-        self._models: dict[int, Model] = {}
+        self._models: dict[int, BallModel] = {}
         self._size = (member.size or Fraction(0)) / member.mean
         chain = None if member.law._is_exponential else member.law._chain
         if chain is None and not member.is_state_dependent:
@@ -170,12 +170,12 @@ class Distribution:
             loss += int(1 / load).bit_length() // 2
         return loss
 
-    def _model(self) -> Model:
+    def _model(self) -> BallModel:
         if ctx.prec not in self._models:
             self._models[ctx.prec] = self._new_model()
         return self._models[ctx.prec]
 
-    def _new_model(self) -> Model:
+    def _new_model(self) -> BallModel:
         member, load, size = self._member, self._member.load, self._size
         if not load:
             return (IdleKnownSize if size else self._phase or IdleExponential)(load, size)

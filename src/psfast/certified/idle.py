@@ -6,11 +6,11 @@ from fractions import Fraction
 
 from flint import acb, arb
 
-from psfast.certified.base import Measure, Model, from_tail
+from psfast.certified.base import BallModel, Measure, from_tail
 from psfast.certified.precision import ball
 
 
-class IdleKnownSize(Model):
+class IdleKnownSize(BallModel):
     def value(self, measure: Measure, t: Fraction) -> arb:
         return from_tail(measure, arb(0))
 
@@ -27,7 +27,7 @@ class IdleKnownSize(Model):
         return arb(int(multiple == 1))
 
 
-class IdleExponential(Model):
+class IdleExponential(BallModel):
     def value(self, measure: Measure, t: Fraction) -> arb:
         return -ball(-t).expm1() if measure == "cdf" else ball(-t).exp()
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 from flint import arb, ctx
 
-from psfast.certified.base import Measure, Model
+from psfast.certified.base import BallModel, Measure
 from psfast.certified.precision import MAX_BITS, Ball, precision_in_nats, working
 from psfast.errors import CertificationError
 from psfast.kept import cached_property
@@ -21,7 +21,7 @@ HEADROOM = Fraction(17, 16)
 FEWEST_NATS = 8.0
 
 
-class Goal(NamedTuple):
+class ErrorBudget(NamedTuple):
     """An absolute error of exp(-nats), with `spare` bits set aside for rounding."""
 
     nats: float
@@ -32,7 +32,7 @@ class Goal(NamedTuple):
         return ((self.nats + arb(growth).max(arb(0))) / math.log(2) + self.spare).mid()
 
 
-class Rule(Protocol):
+class ContourRule(Protocol):
     """One measure, from `earliest` up to the time it was built for."""
 
     earliest: Fraction
@@ -45,25 +45,25 @@ def whole(number: arb) -> int:
     return math.ceil(float(number))
 
 
-def refine(attempt: Callable[[Goal], Ball], depth: float, spare: int) -> Ball:
+def refine(attempt: Callable[[ErrorBudget], Ball], depth: float, spare: int) -> Ball:
     """A ball as tight as the working precision, for a value thought to be near exp(-depth)."""
-    goal = Goal(precision_in_nats() + depth + 2, spare)
+    goal = ErrorBudget(precision_in_nats() + depth + 2, spare)
     while goal.spare < MAX_BITS:
         result = attempt(goal)
         if result.is_finite() and result.rel_accuracy_bits() >= ctx.prec:
             return result
         least = result.abs_lower()
         if not (result.is_finite() and result.rad() < arb(8 - goal.nats).exp()):
-            goal = Goal(goal.nats, 2 * goal.spare)
+            goal = ErrorBudget(goal.nats, 2 * goal.spare)
         elif least > 0:
             needed = precision_in_nats() - float(least.log())
-            goal = Goal(max(needed, goal.nats) + 8, goal.spare)
+            goal = ErrorBudget(max(needed, goal.nats) + 8, goal.spare)
         else:
-            goal = Goal(2 * goal.nats, goal.spare)
+            goal = ErrorBudget(2 * goal.nats, goal.spare)
     raise CertificationError(f"the value cannot be proven within the cap of {MAX_BITS} bits")
 
 
-class Inverted(Model):
+class Inverted(BallModel):
     """Raises the precision itself, so its balls are as tight as the one it was built for."""
 
     # A first allowance for rounding, in bits.
@@ -79,10 +79,10 @@ class Inverted(Model):
         """A forecast of -log of the measure, better too high than too low."""
 
     @abstractmethod
-    def rule(self, latest: Fraction, measure: Measure, goal: Goal) -> Rule: ...
+    def rule(self, latest: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule: ...
 
     def value(self, measure: Measure, t: Fraction) -> arb:
-        def attempt(goal: Goal) -> arb:
+        def attempt(goal: ErrorBudget) -> arb:
             rule = self._rule_for(t, measure, goal)
             with working(rule.bits):
                 return rule.value(t)
@@ -105,15 +105,15 @@ class Inverted(Model):
         return t
 
     @cached_property
-    def _kept(self) -> dict[Measure, tuple[Rule, Fraction, Goal]]:
+    def _kept(self) -> dict[Measure, tuple[ContourRule, Fraction, ErrorBudget]]:
         return {}
 
-    def _rule_for(self, t: Fraction, measure: Measure, goal: Goal) -> Rule:
+    def _rule_for(self, t: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule:
         if measure in self._kept:
             rule, latest, met = self._kept[measure]
             if rule.earliest <= t <= latest and goal.nats <= met.nats and goal.spare <= met.spare:
                 return rule
-        latest, met = t * HEADROOM, Goal(goal.nats + 3, goal.spare)
+        latest, met = t * HEADROOM, ErrorBudget(goal.nats + 3, goal.spare)
         rule = self.rule(latest, measure, met)
         self._kept[measure] = rule, latest, met
         return rule

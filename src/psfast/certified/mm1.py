@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
-from psfast.certified.base import Measure, Model
+from psfast.certified.base import BallModel, Measure
 from psfast.certified.budget import spend
 from psfast.certified.precision import ball, precision_in_nats, unit_roundoff, widen, widen_complex
 from psfast.certified.strip import Strip
@@ -33,7 +33,7 @@ _LID_BOUND = 19
 _WEIGHT_PRODUCTS, _TERM_PRODUCTS = 6, 1
 
 
-class Mixture(NamedTuple):
+class RateRule(NamedTuple):
     """Finitely many rates edge + excess. The mean of a function of the rate is within `error` times
     its largest modulus for |Im x| <= pi/4, where Re excess >= 0 and |rate| <= 4.
     """
@@ -60,7 +60,7 @@ class Mixture(NamedTuple):
         return sum(map(mul, self.weights, terms), arb(0))
 
 
-class MM1(Model):
+class MM1(BallModel):
     """V is a mixture of exponential laws with rates d = edge + excess, 0 < excess < 4q."""
 
     def __init__(self, load: Fraction, size: Fraction) -> None:
@@ -68,7 +68,7 @@ class MM1(Model):
         self.q = self.rho.sqrt()
         self.edge = (self.eps / (1 + self.q)) ** 2
         self.skew = (1 + self.q) ** 2 / self.eps
-        self._shared: Mixture | None = None
+        self._shared: RateRule | None = None
 
     def value(self, measure: Measure, t: Fraction) -> arb:
         if t == 0 and measure == "cdf":
@@ -87,7 +87,7 @@ class MM1(Model):
         depth = (4 * scaled).min(2 * (self.eps * time).sqrt() + 1).min(4.1 * scaled.root(3))
         return depth.max(arb(0)) - self.eps.log()
 
-    def _shared_rule(self, nats: float) -> Mixture:
+    def _shared_rule(self, nats: float) -> RateRule:
         """The trapezoid rule on the whole line. Its error, about exp(-nats), holds for every t."""
         tolerance, lids = arb(-nats).exp(), _LID_BOUND * self.eps / self.edge**2
         step = (arb.pi() ** 2 / 2 / (nats + (2 * lids).log())).mid()
@@ -106,7 +106,7 @@ class MM1(Model):
         nodes = [self._real_weight(index * step) for index in range(first, last + 1)]
         error = 2 * lids / (arb.pi() ** 2 / 2 / step).expm1()
         error += self._mass_below(first * step) + right_rest(last * step)
-        return Mixture(self.edge, [step * w for w, _ in nodes], [e for _, e in nodes], error, nats)
+        return RateRule(self.edge, [step * w for w, _ in nodes], [e for _, e in nodes], error, nats)
 
     def _real_weight(self, x: arb) -> tuple[arb, arb]:
         """`_weight` on the real axis, where it takes a third of the time."""

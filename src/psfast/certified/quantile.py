@@ -6,12 +6,12 @@ from fractions import Fraction
 
 from flint import arb
 
-from psfast.certified.base import Model
+from psfast.certified.base import BallModel
 from psfast.certified.precision import ball, fraction
 from psfast.certified.roots import positive_root, root_between
 
 
-def enclose_quantile(model: Model, tail: Fraction, bits: int) -> arb:
+def enclose_quantile(model: BallModel, tail: Fraction, bits: int) -> arb:
     """The least t with sf(t) <= tail, for 0 < tail < 1; a wide ball if the precision is short."""
     size = model.exact_size
 

@@ -21,7 +21,7 @@ from psfast.arguments import (
     require_probabilities,
 )
 from psfast.certified.coverage import require_certifiable
-from psfast.certified.distribution import Distribution
+from psfast.certified.distribution import BallDistribution
 from psfast.certified.precision import MAX_DIGITS, bits_for
 from psfast.labels import labelled
 from psfast.model.family import ExactModel, Family
@@ -84,7 +84,7 @@ class CertifiedSojourn:
         """The least x with sf(x) <= p."""
         tails = exact_array("p", p)
         require_probabilities(tails)
-        return self._each("p", tails, Distribution.quantile)
+        return self._each("p", tails, BallDistribution.quantile)
 
     @labelled("s")
     def lst(self, s: Values) -> Any:
@@ -109,7 +109,7 @@ class CertifiedSojourn:
         return self._owner._dimensions
 
     def _each(
-        self, name: str, values: NDArray[Any], compute: Callable[[Distribution, Any], arb | acb]
+        self, name: str, values: NDArray[Any], compute: Callable[[BallDistribution, Any], arb | acb]
     ) -> Any:
         shape = self._family.shape_with(name, values.shape)
         points = (values if values.shape == shape else np.broadcast_to(values, shape)).ravel()
@@ -122,7 +122,7 @@ class CertifiedSojourn:
             groups = [(self._family.exact_model(()), [*range(points.size)])] if points.size else []
         balls = np.empty(points.size, dtype=object)
         for member, places in groups:
-            law = Distribution(member, bits_for(self.digits))
+            law = BallDistribution(member, bits_for(self.digits))
             # Largest first: its set-up serves all smaller arguments.
             for place in sorted(places, key=lambda k: -_magnitude(points[k])):
                 balls[place] = compute(law, points[place])

@@ -67,7 +67,7 @@ def compute(arguments: argparse.Namespace) -> Records:
 
     with picture(arguments.plot) as ax:
         law = read_law("service", service.law)
-        sharing = queues.read_keywords(arguments, law)
+        sharing = queues.queue_keywords(arguments, law)
         given["job_class"] = queues.read_class(arguments.job_class, law)
         effort = {"rng": arguments.seed, "max_seconds": arguments.max_seconds}
         with collected() as heard:

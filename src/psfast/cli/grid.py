@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from psfast.arguments import require_probabilities
 from psfast.cli import queues
-from psfast.cli.output import Table, exact_cell
+from psfast.cli.output import Results, exact_cell
 from psfast.cli.values import MOST_EXACT
 from psfast.errors import NotSupportedError
 from psfast.model.methods import read_workers
@@ -60,7 +60,7 @@ def read_points(arguments: argparse.Namespace, last: str) -> Points:
     columns = {name: values.read(certified) for name, values in lists.items()}
     axes: dict[str, Any] = dict(zip(columns, np.ix_(*columns.values()), strict=True))
     points, size = axes.pop(last), axes.pop("size", None)
-    keywords = queues.read_keywords(arguments, service.law, exact=certified)
+    keywords = queues.queue_keywords(arguments, service.law, exact=certified)
     queue = Queue(service.law, **axes, **keywords)
     return Points(columns, queues.tagged(queue, size, arguments), points, service.unit)
 
@@ -73,9 +73,9 @@ def require_solved(points: Points) -> None:
         )
 
 
-def tabulate(
+def grid_results(
     points: Points, arguments: argparse.Namespace, measure: Literal["sf", "quantile"]
-) -> Table:
+) -> Results:
     require_solved(points)
     columns, V, last, _ = points
     inputs: dict[str, Any] = {
@@ -92,11 +92,11 @@ def tabulate(
             require_probabilities(last)
         balls = proven.sf(last) if measure == "sf" else proven.isf(1 - last)
         results = np.array([_decimal(ball, arguments.digits) for ball in balls.flat], dtype=object)
-        return Table(inputs, measure, results, arguments.digits)
+        return Results(inputs, measure, results, arguments.digits)
     method, rtol = arguments.method, V._solved._tolerance(arguments.method, arguments.rtol)
     evaluate = V.sf if measure == "sf" else V.ppf
     values = evaluate(last, method=method, rtol=rtol, workers=arguments.workers)
-    return Table(inputs, measure, values, max(1, math.floor(-math.log10(rtol) + 1e-9)))
+    return Results(inputs, measure, values, max(1, math.floor(-math.log10(rtol) + 1e-9)))
 
 
 def _decimal(ball: Any, digits: int) -> str:

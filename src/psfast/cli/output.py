@@ -27,7 +27,7 @@ class Text(str):
 
 
 @dataclass(frozen=True)
-class Table:
+class Results:
     """One result for each combination of the inputs, the last input changing fastest.
 
     Aligned text shows `digits` significant digits of a double; the other formats show all.
@@ -60,7 +60,7 @@ def exact_cell(value: Exact) -> Cell:
     return str(decimal if decimal == value else value)
 
 
-def write_table(table: Table | Records | str, form: str, stream: TextIO) -> None:
+def write_table(table: Results | Records | str, form: str, stream: TextIO) -> None:
     """A string is in its form already."""
     if isinstance(table, str):
         lines = iter([table])
@@ -96,7 +96,7 @@ def _full(cell: Cell) -> str:
     return cell if isinstance(cell, str) else repr(float(cell))
 
 
-def _csv(table: Table) -> Iterator[str]:
+def _csv(table: Results) -> Iterator[str]:
     yield ",".join([*table.inputs, table.measure])
     for inputs, result in table.rows():
         yield ",".join(map(_full, (*inputs, result)))
@@ -108,7 +108,7 @@ def _json_object(names: Sequence[str], cells: Sequence[Cell | None]) -> str:
     return json.dumps(dict(zip(names, fit, strict=True)))
 
 
-def _json(table: Table) -> Iterator[str]:
+def _json(table: Results) -> Iterator[str]:
     names = [*table.inputs, table.measure]
     yield "["
     for index, (inputs, result) in enumerate(table.rows(), 1):
@@ -117,7 +117,7 @@ def _json(table: Table) -> Iterator[str]:
     yield "]"
 
 
-def _aligned(table: Table) -> Iterator[str]:
+def _aligned(table: Results) -> Iterator[str]:
     def short(cell: Cell) -> str:
         return _full(cell).removesuffix(".0")
 

@@ -60,9 +60,9 @@ def _reading(arguments: argparse.Namespace) -> dict[str, Any]:
     reading = traces.read_options(arguments)
     for key in ("latency", "size", "by"):
         if (text := getattr(arguments, key)) is not None:
-            reading[key] = traces.read_column(text)
+            reading[key] = traces.column_option(text)
     if arguments.time is not None:
-        reading["time"] = list(map(traces.read_column, arguments.time))
+        reading["time"] = list(map(traces.column_option, arguments.time))
         if unfit := [key for key in _NOT_IN_A_LOG if key in reading]:
             raise ValueError(f"--{unfit[0]} is for a file of sizes, and does not go with --time")
         if len(reading.keys() & {"latency", "size", "end"}) != 1:

@@ -7,7 +7,7 @@ import itertools
 from typing import Any
 
 from psfast.cli import grid, queues
-from psfast.cli.output import Records, Table, exact_cell
+from psfast.cli.output import Records, Results, exact_cell
 from psfast.cli.progress import say
 from psfast.plot.canvas import picture
 from psfast.plot.lines import require_few_curves
@@ -23,15 +23,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     queues.add_plot(parser, "the quantiles against the list that varies")
 
 
-def compute(arguments: argparse.Namespace) -> Table | Records:
+def compute(arguments: argparse.Namespace) -> Results | Records:
     with picture(arguments.plot) as ax:
         points = grid.read_points(arguments, "p")
         if ax is not None:
             axes = {name: labels.astype(float) for name, labels in points.columns.items()}
             require_few_curves({name: labels.size for name, labels in axes.items()})
-        table: Table | Records
+        table: Results | Records
         if queues.is_solved(points.law) or arguments.digits is not None:
-            table = grid.tabulate(points, arguments, "quantile")
+            table = grid.grid_results(points, arguments, "quantile")
             found = table.results
         else:
             table, found = _simulated(points, arguments)

@@ -36,7 +36,7 @@ class ListedRates:
         return self.rates[n - 1] if n <= last else self.rates[-1] * last / n
 
 
-class Service(NamedTuple):
+class ServiceOption(NamedTuple):
     """`unit` is that of its sizes, and so of all times."""
 
     law: Any
@@ -96,17 +96,17 @@ def add_plot(parser: argparse.ArgumentParser, what: str) -> None:
     parser.add_argument("--plot", metavar="FILE", help=f"also draw {what}; .png, .svg or .pdf")
 
 
-def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = False) -> Service:
+def read_service(text: str, arguments: argparse.Namespace, *, exact: bool = False) -> ServiceOption:
     if traces.is_trace(text):
-        return Service(*traces.read_trace_file(text, arguments), is_trace=True)
+        return ServiceOption(*traces.read_trace_file(text, arguments), is_trace=True)
     law = parse_law(text, exact=exact)
     traces.refuse_idle_options(text, arguments)
     if (unit := arguments.trace_unit) is not None and find_unit(unit) is None:
         raise ValueError(f"--unit must be {UNIT_EXAMPLES}, got {unit[:80]!r}")
-    return Service(law, unit, is_trace=False)
+    return ServiceOption(law, unit, is_trace=False)
 
 
-def read_keywords(
+def queue_keywords(
     arguments: argparse.Namespace, *services: Any, exact: bool = False
 ) -> dict[str, Any]:
     """Those of `Queue` beside the service, the load and the arrival rate."""
@@ -160,16 +160,16 @@ def is_solved(law: Sojourn | Slowdown) -> bool:
     return bool(find_solver(law._solved._family))
 
 
-def common_unit(*services: Service) -> str | None:
+def unit_of_services(*services: ServiceOption) -> str | None:
     is_shared = len({find_unit(service.unit) for service in services}) == 1
     return services[0].unit if is_shared else None
 
 
 def read_lists(
-    arguments: argparse.Namespace, last: tuple[str, ...], most: float, *services: Service
+    arguments: argparse.Namespace, last: tuple[str, ...], most: float, *services: ServiceOption
 ) -> dict[str, ValueList]:
     """Those of the traffic, the size and the `last` options that are given, in that order."""
-    unit = common_unit(*services)
+    unit = unit_of_services(*services)
     if getattr(arguments, "slowdown", False) and _has_units(x := getattr(arguments, "x", "") or ""):
         raise ValueError(f"with --slowdown, --x is a multiple of the job's size, got {x!r}")
     lists = {
@@ -188,7 +188,7 @@ def _has_units(listed: str) -> bool:
     return any(map(has_unit, re.split("[,:]", listed)))
 
 
-def _note_load(rate: float, service: Service, typed: str) -> None:
+def _note_load(rate: float, service: ServiceOption, typed: str) -> None:
     """A rate in the wrong unit is off a thousandfold, which the load shows."""
     if not (service.unit or service.is_trace) or not 0 < rate < math.inf:
         return

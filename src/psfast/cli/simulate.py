@@ -52,7 +52,7 @@ def compute(arguments: argparse.Namespace) -> Records:
     source = queues.read_service(arguments.service, arguments)
     service, lists = source.law, queues.read_lists(arguments, ("x",), _MAX_ROWS, source)
     columns = {name: values.doubles().tolist() for name, values in lists.items()}
-    options = queues.read_keywords(arguments, service)
+    options = queues.queue_keywords(arguments, service)
     traffic = [name for name in ("load", "arrival_rate") if name in columns]
     given: list[dict[str, Any]] = [
         {name: value} for name in traffic for value in columns[name]

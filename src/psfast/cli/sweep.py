@@ -112,7 +112,7 @@ def _read_spec(arguments: argparse.Namespace) -> tuple[SweepSpec, str | None]:
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     if arguments.check is not None and arguments.measure != "simulated":
         del options["rng"]
-    keywords = queues.read_keywords(arguments, *services.values(), exact=is_exact)
+    keywords = queues.queue_keywords(arguments, *services.values(), exact=is_exact)
     for name in ("servers", "capacity", "concurrency"):
         if isinstance(text := keywords[name], str):
             counts = ValueList("--" + name, text)
@@ -121,9 +121,9 @@ def _read_spec(arguments: argparse.Namespace) -> tuple[SweepSpec, str | None]:
     if arguments.job_class is not None:
         labels = [queues.read_class(t, *services.values()) for t in arguments.job_class.split(",")]
         keywords["job_class"] = labels if len(labels) > 1 else labels[0]
-    return read_spec(services, lists, arguments.measure, options, keywords), queues.common_unit(
-        *read
-    )
+    return read_spec(
+        services, lists, arguments.measure, options, keywords
+    ), queues.unit_of_services(*read)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from psfast.cli import grid, queues
-from psfast.cli.output import Table
+from psfast.cli.output import Results
 from psfast.plot.canvas import picture
 from psfast.sojourn import Sojourn
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot-with", metavar="NAMES", help="any of " + ", ".join(_OVERLAYS))
 
 
-def compute(arguments: argparse.Namespace) -> Table:
+def compute(arguments: argparse.Namespace) -> Results:
     overlays = [name.strip() for name in (arguments.plot_with or "").split(",") if name]
     if not set(overlays) <= set(_OVERLAYS if arguments.plot else ()):
         raise ValueError(
@@ -36,4 +36,4 @@ def compute(arguments: argparse.Namespace) -> Table:
                 raise ValueError("--plot draws the tail of the stay, and takes no --slowdown")
             chosen = dict.fromkeys(overlays, True)
             points.law.plot(points.last, ax=ax, title=arguments.service, unit=points.unit, **chosen)
-        return grid.tabulate(points, arguments, "sf")
+        return grid.grid_results(points, arguments, "sf")

@@ -90,7 +90,7 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """As keywords of the readers."""
     given = _given(arguments)
     for key in given.keys() & {"column", "weights", "cdf", "start", "end"}:
-        given[key] = read_column(given[key])
+        given[key] = column_option(given[key])
     if "where" in given:
         given["where"] = _read_conditions(given["where"])
     if given.get("delimiter") == r"\t":
@@ -98,7 +98,7 @@ def read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {**given, "command_line": True}
 
 
-def read_column(text: str) -> str | int:
+def column_option(text: str) -> str | int:
     return int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text
 
 
@@ -109,7 +109,7 @@ def _read_conditions(texts: list[str]) -> dict[str | int, list[str]]:
         column, sign, value = text.partition("=")
         if not sign:
             raise ValueError(f"--where must be COLUMN=VALUE, got {text[:80]!r}")
-        conditions.setdefault(read_column(column), []).append(value)
+        conditions.setdefault(column_option(column), []).append(value)
     return conditions
 
 

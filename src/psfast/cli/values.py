@@ -19,7 +19,7 @@ _TIMES = "--x", "--size", "--deadline"
 
 
 @dataclass(frozen=True)
-class _Range:
+class _Progression:
     start: Exact
     step: Fraction
     count: int
@@ -72,7 +72,7 @@ def _read_number(option: str, text: str, unit: str | None) -> Exact:
     return read_time(option, text, unit) if option in _TIMES else read_exact(option, text)
 
 
-def _read_range(option: str, text: str, unit: str | None) -> _Range:
+def _read_range(option: str, text: str, unit: str | None) -> _Progression:
     parts = text.split(":")
     fields = [_read_number(option, part, unit) for part in parts]
     # In 1:5s the start and the step would be in another unit than the end.
@@ -81,10 +81,10 @@ def _read_range(option: str, text: str, unit: str | None) -> _Range:
         if unmarked or len(parts) == 2:
             raise ValueError(f"{option} needs a unit on START, END and STEP alike, got {text!r}")
     if len(fields) == 1 and fields[0] == fields[0]:
-        return _Range(fields[0], Fraction(0), 1)
+        return _Progression(fields[0], Fraction(0), 1)
     if len(fields) > 3 or any(isinstance(field, float) for field in fields):
         raise ValueError(f"{option} takes numbers and finite START:END:STEP ranges, got {text!r}")
     start, end, step = (Fraction(field) for field in [*fields, 1][:3])
     if step == 0 or (end - start) * step < 0:
         raise ValueError(f"{option} needs a step that leads from START to END, got {text!r}")
-    return _Range(start, step, (end - start) // step + 1)
+    return _Progression(start, step, (end - start) // step + 1)

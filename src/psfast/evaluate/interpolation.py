@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast._kernels.series import MOST_DEGREE, Series
+from psfast._kernels.series import MOST_DEGREE, LoadSeries
 from psfast.arguments import Floats
 from psfast.numerics.logs import ULP
 
@@ -96,7 +96,7 @@ class Piece(NamedTuple):
     degree: int = LEAST_DEGREE
 
 
-class Table(ABC):
+class LoadTable(ABC):
     """A table to fill, with a row for each load and a column for each argument."""
 
     @abstractmethod
@@ -105,7 +105,7 @@ class Table(ABC):
 
     @abstractmethod
     def write(
-        self, series: Series, places: Floats, piece: Piece, chosen: Indices, errors: Floats
+        self, series: LoadSeries, places: Floats, piece: Piece, chosen: Indices, errors: Floats
     ) -> None:
         """The `chosen` columns of the series are those of the piece, and have these errors."""
 
@@ -113,7 +113,7 @@ class Table(ABC):
 class Interpolation:
     """Fills what it can of one table, within its share of nodes."""
 
-    def __init__(self, axis: LoadAxis, rules: Rules, table: Table) -> None:
+    def __init__(self, axis: LoadAxis, rules: Rules, table: LoadTable) -> None:
         self._axis, self._rules, self._table = axis, rules, table
         self._nodes_left = axis.count_distinct(0, len(axis.order)) // LOADS_PER_NODE
 
@@ -200,7 +200,7 @@ class Interpolation:
         rules, degree = self._rules, len(values) - 1
         centre, radius = self._span(piece)
         checked = max(4, int(degree * self._checked_share))
-        series = Series(values, errors, checked, rules.is_logarithm, rules.ceiling)
+        series = LoadSeries(values, errors, checked, rules.is_logarithm, rules.ceiling)
         scale = _scales(values).min(0) if rules.is_logarithm else 1.0
         allowed = rules.tolerance * scale
         floor = _INHERITED_FACTOR * series.worst

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast._kernels.series import Series
+from psfast._kernels.series import LoadSeries
 from psfast.arguments import Floats
 from psfast.evaluate.interpolation import (
     LEAST_DEGREE,
@@ -20,10 +20,10 @@ from psfast.evaluate.interpolation import (
     Indices,
     Interpolation,
     LoadAxis,
+    LoadTable,
     Mask,
     Piece,
     Rules,
-    Table,
 )
 from psfast.evaluate.runners import LOGARITHMS
 from psfast.evaluate.sources import KernelSource, Source
@@ -131,7 +131,7 @@ class LoadGrid:
         return np.asarray(np.ravel_multi_index(np.unravel_index(places, shape), whole))
 
 
-class _SizeTable(Table):
+class _SizeTable(LoadTable):
     """The part of a call with one tagged size, and the arguments at `offsets`."""
 
     def __init__(self, grid: LoadGrid, offsets: Indices) -> None:
@@ -171,7 +171,7 @@ class _SizeTable(Table):
         return np.asarray(meets)
 
     def write(
-        self, series: Series, places: Floats, piece: Piece, chosen: Indices, errors: Floats
+        self, series: LoadSeries, places: Floats, piece: Piece, chosen: Indices, errors: Floats
     ) -> None:
         request, rows = self._request, self._grid.row_offsets[piece.start : piece.stop]
         outputs = request.values.reshape(-1), _flattened(request.errors)

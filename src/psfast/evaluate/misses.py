@@ -21,7 +21,7 @@ from psfast.evaluate.walk import Index, Request
 from psfast.model.family import ExactModel, Family
 
 if TYPE_CHECKING:
-    from psfast.certified.distribution import Distribution
+    from psfast.certified.distribution import BallDistribution
 
 _BITS = 56
 # The share of the certified path's limit on work that one point may take: a few seconds.
@@ -46,7 +46,7 @@ class Misses:
         self._family, self._request, self._measure = family, request, request.measure
         self._on_fault, self._count_name = on_fault, count_name
         self._lock = threading.Lock()
-        self._law: tuple[ExactModel, Distribution] | None = None
+        self._law: tuple[ExactModel, BallDistribution] | None = None
         self._count = self.underflows = 0
         self._worst = (0.0, "")
 
@@ -105,11 +105,11 @@ class Misses:
         return is_offered and has_every_proof(self._family)
 
     def _by_balls(self, index: Index, argument: Any) -> tuple[Any, bool, bool]:
-        from psfast.certified.distribution import Distribution
+        from psfast.certified.distribution import BallDistribution
 
         model = self._family.exact_model(index)
         if self._law is None or self._law[0] != model:
-            self._law = model, Distribution(model, _BITS, effort=_EFFORT)
+            self._law = model, BallDistribution(model, _BITS, effort=_EFFORT)
         law, measure = self._law[1], self._measure
         if measure == "lst":
             box = law.transform(argument.real, argument.imag)

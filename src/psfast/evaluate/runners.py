@@ -30,7 +30,7 @@ class KernelRunner(Runner):
     def __init__(
         self, kernel: Kernel, measure: str, unit: float, per_model: int, pause: Callable[[], None]
     ) -> None:
-        self._compiled, self._pause = runner.Runner(kernel, measure, unit, per_model), pause
+        self._compiled, self._pause = runner.ModelLoop(kernel, measure, unit, per_model), pause
 
     def fill(self, chunk: Columns) -> Iterator[Miss]:
         parameters, points, values, errors = chunk

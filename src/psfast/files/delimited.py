@@ -16,7 +16,7 @@ from psfast.files.layout import find_layout
 from psfast.files.lines import Cursor
 from psfast.files.lookalikes import refuse_table
 from psfast.files.options import Options, listed, shown
-from psfast.files.rows import SUMMARY_WORDS, Rows, cell_at
+from psfast.files.rows import SUMMARY_WORDS, RowSplitter, cell_at
 from psfast.files.scanner import Scanner
 from psfast.files.source import MAX_LINE
 from psfast.files.table import BATCH_ROWS, Batch, Head, Table, numeric_columns
@@ -75,7 +75,7 @@ class DelimitedTable(Table):
         def advise(line: int, goes_on: bool) -> str:
             return self.advice(line, not scanner.total, goes_on)
 
-        rows = Rows(self._sample.splitter, layout, places[0], options, self.skipped, advise)
+        rows = RowSplitter(self._sample.splitter, layout, places[0], options, self.skipped, advise)
         scanner = self._scanner(rows, places)
         try:
             while cursor.has_more():
@@ -95,7 +95,7 @@ class DelimitedTable(Table):
             raise
         yield _taken(scanner)
 
-    def _scanner(self, rows: Rows, places: list[int]) -> Scanner:
+    def _scanner(self, rows: RowSplitter, places: list[int]) -> Scanner:
         options, splitter = self._options, self._sample.splitter
         least, most = (0, MAX_LINE) if options.ragged else (rows.extent, self.head.width)
         # Only a heading that starts with a digit where the sizes are could pass for a row.

@@ -43,7 +43,7 @@ class Gathered(NamedTuple):
     lines: NDArray[np.int64]
 
 
-class Sizes(NamedTuple):
+class SizeColumn(NamedTuple):
     place: int
     values: Floats
     # The unit of the values, if it is known.
@@ -53,7 +53,7 @@ class Sizes(NamedTuple):
     lines: NDArray[np.int64]
 
 
-def gather_sizes(table: Table, options: Options, others: list[Wanted]) -> Sizes:
+def gather_sizes(table: Table, options: Options, others: list[Wanted]) -> SizeColumn:
     """From one column, or as an end less a start."""
     head = table.head
     if options.start is not None:
@@ -79,12 +79,12 @@ def gather_sizes(table: Table, options: Options, others: list[Wanted]) -> Sizes:
         unit = _apply_units(values, rest[-1], units, head, options)
     elif unit and not sizes.has_own_units:
         _warn_of_named_unit(head, place, unit, options)
-    return Sizes(place, values, unit, sizes.decimal, rest[: len(others)], lines)
+    return SizeColumn(place, values, unit, sizes.decimal, rest[: len(others)], lines)
 
 
 def gather_spans(
     table: Table, options: Options, start_places: list[int], start: Stamps, others: list[Wanted]
-) -> Sizes:
+) -> SizeColumn:
     """Each end less its start. The starts come first among the other columns."""
     head = table.head
     assert options.end is not None
@@ -97,7 +97,7 @@ def gather_spans(
         is_known = lines.size == spans.size
         where = f"{head.word} {lines[early[0]]}" if is_known else f"job {early[0] + 1}"
         raise ValueError(f"{where}: it ends before it starts, as {early.size} of {spans.size} do")
-    return Sizes(place, spans, unit, None, rest, lines)
+    return SizeColumn(place, spans, unit, None, rest, lines)
 
 
 def gather(table: Table, options: Options, wanted: list[Wanted]) -> Gathered:

@@ -16,7 +16,7 @@ from psfast.errors import AccuracyWarning, warn
 from psfast.files.cells import Labels
 from psfast.files.columns import find_column
 from psfast.files.formats import opened
-from psfast.files.gathering import Sizes, Wanted, gather_sizes, gather_spans
+from psfast.files.gathering import SizeColumn, Wanted, gather_sizes, gather_spans
 from psfast.files.histograms import Histogram
 from psfast.files.log import Log
 from psfast.files.log_checks import (
@@ -45,7 +45,7 @@ _LIKELY_LOADS = 0.005, 5
 _LIKELY_MEANS = 0.002, 2
 
 
-class _Rows(NamedTuple):
+class _Entries(NamedTuple):
     """In the file's order. The stamps count from any origin."""
 
     stamps: Floats
@@ -208,7 +208,7 @@ def _new_labels() -> Labels:
     return Labels(MAX_LAWS, f"by must name at most {MAX_LAWS} classes; choose a coarser column")
 
 
-def _read_rows(table: Table, options: Options, time_unit: str | None, servers: int) -> _Rows:
+def _read_rows(table: Table, options: Options, time_unit: str | None, servers: int) -> _Entries:
     head = table.head
     found = [(key, find_column(head, key, column, options)) for key, column in options.log_columns]
     places = _with_offset(head, [place for key, place in found if key == "time"])
@@ -231,13 +231,13 @@ def _read_rows(table: Table, options: Options, time_unit: str | None, servers: i
         warn_if_clocks_change(clock, stamps.origin)
     if unit and stamps.unit:
         clock = converted(clock, stamps.unit, unit)
-    return _Rows(
+    return _Entries(
         clock, times, _classes(labels, sizes.others[-1]) if classes else None, unit, stamps
     )
 
 
 def _common_unit(
-    table: Table, sizes: Sizes, stamps: Stamps, servers: int, options: Options
+    table: Table, sizes: SizeColumn, stamps: Stamps, servers: int, options: Options
 ) -> str | None:
     """That of the sizes, which the timestamps are converted to."""
     unit = sizes.unit or unit_in_name(table.head.name(sizes.place))
@@ -272,7 +272,7 @@ def _classes(labels: Labels, codes: NDArray[np.int32]) -> JobClasses:
     return JobClasses(tuple(label for label, _ in ordered), places[codes])
 
 
-def _log_of(rows: _Rows, servers: int, *, is_under_load: bool, marks_ends: bool) -> Log:
+def _log_of(rows: _Entries, servers: int, *, is_under_load: bool, marks_ends: bool) -> Log:
     stamps, times, classes, unit, _ = rows
     arrival = stamps
     if marks_ends:

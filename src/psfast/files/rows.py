@@ -22,7 +22,7 @@ SUMMARY_WORDS = f"{_TOTALS}|{_STATISTICS}".split("|")
 _SUMMARY = re.compile(rf"(?ai)(?:{_TOTALS})(?:[ :(].*)?|(?:{_STATISTICS})(?: ?[:(].*)?")
 
 
-class Rows:
+class RowSplitter:
     """`advise` is given a line, and whether rows with sizes follow it."""
 
     def __init__(

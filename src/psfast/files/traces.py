@@ -12,7 +12,7 @@ from psfast.errors import AccuracyWarning, warn
 from psfast.files.columns import find_column
 from psfast.files.cumulative import Cumulative
 from psfast.files.formats import opened
-from psfast.files.gathering import Sizes, Wanted, gather_sizes
+from psfast.files.gathering import SizeColumn, Wanted, gather_sizes
 from psfast.files.histograms import Histogram
 from psfast.files.lookalikes import refuse_cumulative_weights, refuse_table
 from psfast.files.options import Options, counted, listed, shown
@@ -114,7 +114,7 @@ def _check_stated_mean(table: Table, cumulative: Cumulative, mean: float, option
                 )
 
 
-def _without_total(table: Table, sizes: Sizes, options: Options) -> Floats:
+def _without_total(table: Table, sizes: SizeColumn, options: Options) -> Floats:
     """A total that has no label, or one in an unknown language."""
     values = sizes.values
     if not table.may_have_totals or options.totals == "keep" or table.skipped["total"]:
@@ -130,7 +130,7 @@ def _without_total(table: Table, sizes: Sizes, options: Options) -> Floats:
     return values[:-1]
 
 
-def _describe(table: Table, sizes: Sizes, count: int, detail: str, options: Options) -> str:
+def _describe(table: Table, sizes: SizeColumn, count: int, detail: str, options: Options) -> str:
     head = table.head
     text = f"read {counted(count, 'value')} from {head.title(sizes.place)}"
     if options.start is not None:

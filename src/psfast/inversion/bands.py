@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psfast.arguments import Complexes, Floats
-from psfast.inversion.interpolant import Interpolant
-from psfast.inversion.iseger import Expansion, Grid, expand, spread
+from psfast.inversion.interpolant import TransformInterpolant
+from psfast.inversion.iseger import Grid, LegendreSeries, expand_on_steps, propagate_errors
 from psfast.inversion.overflow import without_overflow
 from psfast.inversion.survey import Noise, Survey, survey
 from psfast.inversion.user_transform import UserTransform
@@ -44,7 +44,7 @@ _BLUR_FACTOR = 8.0
 _LEAST_CUTOFF = 20.0
 
 
-class Band(NamedTuple):
+class InvertedBand(NamedTuple):
     """The errors are absolute estimates. `overflow` is a complaint, if that limits the values."""
 
     values: Floats
@@ -53,7 +53,7 @@ class Band(NamedTuple):
     overflow: str = ""
 
     @classmethod
-    def unknown(cls, size: int) -> Band:
+    def unknown(cls, size: int) -> InvertedBand:
         """For a line that may have a singularity on its right."""
         return cls(np.full(size, np.nan), np.full(size, np.inf), Survey(0.0, False, False))
 
@@ -61,7 +61,7 @@ class Band(NamedTuple):
         return bool((self.errors <= rtol * np.abs(self.values)).all())
 
 
-class _Estimate(NamedTuple):
+class _GridValues(NamedTuple):
     """One grid's values, their rounding errors, and the size of a jump that their steps may hold.
 
     Frequencies above `cutoff` were filtered out, since the transform fails at the s in `failure`.
@@ -72,7 +72,7 @@ class _Estimate(NamedTuple):
     jumps: Floats
     cutoff: float
     failure: Complexes
-    expansion: Expansion
+    expansion: LegendreSeries
 
     def at(self, times: Floats) -> Floats:
         values, log_scales = self.expansion.at(times / self.expansion.grid.step)
@@ -81,7 +81,7 @@ class _Estimate(NamedTuple):
 
 def refinements(
     transform: UserTransform, times: Floats, latest: float, rtol: float
-) -> Iterator[Band]:
+) -> Iterator[InvertedBand]:
     """At least one band, each from more grids than the one before.
 
     `latest` is at least every time, and those far below it may miss.
@@ -92,10 +92,10 @@ def refinements(
     source = transform.on_line(line)
     found = survey(source, line, max(float(times.min()), latest / 4))
     if not found.is_analytic:
-        yield Band.unknown(times.size)
+        yield InvertedBand.unknown(times.size)
         return
     height = max(found.height, _FIRST_STEPS * _BANDWIDTH / latest)
-    if isinstance(source, Interpolant) and not source.covers(line, height):
+    if isinstance(source, TransformInterpolant) and not source.covers(line, height):
         source = transform
     refine = partial(_refine, transform, times, latest, rtol, found, tilt)
     for band in refine(source):
@@ -114,7 +114,7 @@ def _refine(
     found: Survey,
     tilt: float,
     source: Callable[[Complexes], Complexes],
-) -> Iterator[Band]:
+) -> Iterator[InvertedBand]:
     """`source` is the transform or its interpolant."""
     on_grid = partial(_on_grid, source, found.noise, times, latest, tilt)
     steps = max(_FIRST_STEPS, found.height * latest / _BANDWIDTH)
@@ -122,10 +122,12 @@ def _refine(
     last = on_grid(_FIRST_STEPS if is_too_fast else steps, 0)
     values, errors = last.values, np.full(times.size, np.inf)
     if last.cutoff * latest < _LEAST_CUTOFF:
-        yield Band(np.full(times.size, np.nan), errors, found, transform.not_finite(last.failure))
+        yield InvertedBand(
+            np.full(times.size, np.nan), errors, found, transform.not_finite(last.failure)
+        )
         return
     if is_too_fast or (not last.noise.any() and not transform.is_zero()):
-        yield Band(values, errors, found)
+        yield InvertedBand(values, errors, found)
         return
     for attempt in range(1, len(_PERIODS)):
         # An uneven factor, so that two grids cannot share a flaw.
@@ -136,7 +138,7 @@ def _refine(
         is_blurred = new.cutoff * latest < _BANDWIDTH * steps
         overflow = transform.not_finite(new.failure) if is_blurred else ""
         if new.cutoff < max(found.height, _LEAST_CUTOFF / latest):
-            yield Band(values, errors, found, overflow)
+            yield InvertedBand(values, errors, found, overflow)
             return
         # Two grids agree on the middle of a jump that is too near for either.
         change = np.maximum(np.abs(new.values - last.values), new.jumps)
@@ -148,7 +150,7 @@ def _refine(
         better = 2 * change + new.noise < errors
         values = np.where(better, new.values, values)
         errors = np.where(better, 2 * change + new.noise, errors)
-        yield Band(values, errors, found, overflow)
+        yield InvertedBand(values, errors, found, overflow)
         # A finer grid does not reduce rounding, nor restore what a filter took.
         is_stuck = (attempt >= 3) & ((change <= 8 * (new.noise + last.noise)) | is_blurred)
         if ((errors <= rtol * np.abs(values)) | is_stuck | np.isnan(new.values)).all():
@@ -178,10 +180,10 @@ def _on_grid(
     tilt: float,
     steps: float,
     attempt: int,
-) -> _Estimate:
+) -> _GridValues:
     count, step = math.ceil(steps), latest / (math.ceil(steps) - 0.382)
     oversampling, nats = _PERIODS[attempt if steps < 500 else -1]
-    is_interpolated = isinstance(source, Interpolant)
+    is_interpolated = isinstance(source, TransformInterpolant)
     # Odd and even periods alias with opposite signs, so two grids in a row cannot agree on it.
     period = (_INTERPOLATED_PERIOD if is_interpolated else oversampling) * count + attempt % 2
     line = tilt + (LINE / latest if is_interpolated else nats / (period * step))
@@ -195,14 +197,14 @@ def _on_grid(
         if cutoff < math.inf:
             failed = s[~np.isfinite(given)]
             failure = failed[[np.abs(failed).argmin()]]
-        if isinstance(source, Interpolant):
+        if isinstance(source, TransformInterpolant):
             source_error = source.error(line, _BANDWIDTH / step)
         if source_noise.levels.any():
-            source_error += spread(source_noise.at(np.abs(s.imag)), grid)
+            source_error += propagate_errors(source_noise.at(np.abs(s.imag)), grid)
         return values, 0.0
 
-    expansion = expand(evaluate, grid)
+    expansion = expand_on_steps(evaluate, grid)
     values, log_scales = expansion.at(times / step)
     noise, scales = expansion.noise + source_error, np.exp(log_scales)
     jumps = _JUMP_FACTOR * np.maximum(expansion.unresolved(times / step) - 64 * noise, 0)
-    return _Estimate(values * scales, noise * scales, jumps * scales, cutoff, failure, expansion)
+    return _GridValues(values * scales, noise * scales, jumps * scales, cutoff, failure, expansion)

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from psfast.arguments import Floats
-from psfast.inversion.bands import LINE, Band, refinements
+from psfast.inversion.bands import LINE, InvertedBand, refinements
 from psfast.inversion.survey import LEAN, survey, survey_octaves
 from psfast.inversion.user_transform import UserTransform
 
@@ -36,7 +36,7 @@ _JUST_BEFORE = 0.9871
 
 def invert_growing(
     transform: UserTransform, times: Floats, latest: float, rtol: float
-) -> tuple[UserTransform, Band]:
+) -> tuple[UserTransform, InvertedBand]:
     """The transform, moved if it had to be, and a band of its values.
 
     They are NaN where the growth leaves no digit. The move is then the best that was found.
@@ -54,7 +54,7 @@ def invert_growing(
         moved, band = _invert_or_nudge(moved, times, latest, rtol)
         if band.overflow and np.isnan(band.values).all():
             # The search ended only because the transform overflows out there.
-            return transform, Band.unknown(times.size)
+            return transform, InvertedBand.unknown(times.size)
         if band.survey.is_analytic:
             break
     is_lost = ~(band.errors < np.abs(band.values))
@@ -67,7 +67,7 @@ def invert_growing(
 
 def _invert_or_nudge(
     transform: UserTransform, times: Floats, latest: float, rtol: float
-) -> tuple[UserTransform, Band]:
+) -> tuple[UserTransform, InvertedBand]:
     """Moves the transform only for a singularity that is on the line, or just left of it.
 
     A break may be only a change of formula, so such a move has to prove itself.

@@ -41,19 +41,19 @@ class _Panel(NamedTuple):
     error: float = 0.0
 
 
-class Interpolant:
+class TransformInterpolant:
     """Stands in for a transform. It calls the transform where it has no series."""
 
     def __init__(self, transform: Callable[[Complexes], Complexes]) -> None:
         self._transform = transform
-        self._lines: dict[float, _Line] = {}
+        self._lines: dict[float, _LinePanels] = {}
 
     def __call__(self, s: Complexes) -> Complexes:
         line = float(s.real.flat[0])
         if not (s.real == line).all():
             return self._transform(s)
         if line not in self._lines:
-            self._lines[line] = _Line(self._transform, line)
+            self._lines[line] = _LinePanels(self._transform, line)
         return self._lines[line].at(s.ravel()).reshape(s.shape)
 
     def covers(self, line: float, height: float) -> bool:
@@ -67,7 +67,7 @@ class Interpolant:
         return sum(p.error * (min(p.high, top) - p.low) for p in panels if p.low < top) / math.pi
 
 
-class _Line:
+class _LinePanels:
     def __init__(self, transform: Callable[[Complexes], Complexes], line: float) -> None:
         self._transform, self._line = transform, line
         self.panels: list[_Panel] = []

@@ -19,7 +19,7 @@ from psfast.arguments import (
     real_array,
 )
 from psfast.errors import AccuracyWarning, underflow_warning, warn
-from psfast.inversion.bands import Band
+from psfast.inversion.bands import InvertedBand
 from psfast.inversion.callback import first_rule, invert_callable
 from psfast.inversion.growth import invert_growing
 from psfast.inversion.user_transform import UserTransform
@@ -150,7 +150,7 @@ def invert(
     return (values, errors) if return_error else values
 
 
-def _why_missed(band: Band, shift: float, given_shift: float) -> str:
+def _why_missed(band: InvertedBand, shift: float, given_shift: float) -> str:
     """The likely cause of a miss in a band that was inverted with this `shift`."""
     if band.overflow:
         return band.overflow
@@ -164,7 +164,7 @@ def _why_missed(band: Band, shift: float, given_shift: float) -> str:
     )
 
 
-def _why_lost(band: Band, shift: float, given_shift: float) -> str:
+def _why_lost(band: InvertedBand, shift: float, given_shift: float) -> str:
     """The cause of a NaN."""
     right = f"the transform has a singularity right of Re s = {0.0 - given_shift:g}"
     if shift != given_shift:
@@ -208,7 +208,9 @@ def _starts_from_zero(transform: UserTransform, delay: float) -> bool:
     return bool((sizes[1:] < 0.8 * sizes[:-1]).all())
 
 
-def _by_name(method: str, transform: UserTransform, times: Floats, band: Band, rtol: float) -> Band:
+def _by_name(
+    method: str, transform: UserTransform, times: Floats, band: InvertedBand, rtol: float
+) -> InvertedBand:
     """Its first rule on all times at once, then its own refinement. `band` measures the errors."""
     nodes, weights = first_rule(method)
     values = np.empty(times.size)

@@ -32,7 +32,7 @@ _CHUNK = 2**14
 erfc = np.vectorize(math.erfc, otypes=[float])
 
 
-class Rule(NamedTuple):
+class FrequencyRule(NamedTuple):
     """The rule's frequencies, their weights at some points of a step, and the Legendre
     coefficients of the polynomial through each of those points.
     """
@@ -44,7 +44,7 @@ class Rule(NamedTuple):
 
 
 @cache
-def frequency_rule(order: int) -> Rule:
+def frequency_rule(order: int) -> FrequencyRule:
     """For an even `order`. The frequencies are near the odd multiples of pi, and then spread out.
 
     Under g(0) = -g(1), integration is skew and tridiagonal in Legendre's polynomials. Its
@@ -60,7 +60,9 @@ def frequency_rule(order: int) -> Rule:
     norms = np.sqrt(2 * np.arange(order) + 1)
     basis = legendre.legvander(roots, order - 1)
     weights = (0.5j * frequencies * modes[0].conj())[:, None] * (basis * norms @ modes).T
-    return Rule(frequencies, weights, (roots + 1) / 2, basis * (masses[:, None] * norms**2 / 2))
+    return FrequencyRule(
+        frequencies, weights, (roots + 1) / 2, basis * (masses[:, None] * norms**2 / 2)
+    )
 
 
 class Grid(NamedTuple):
@@ -78,7 +80,7 @@ class Grid(NamedTuple):
     window_nats: float = 0.0
 
 
-class Expansion(NamedTuple):
+class LegendreSeries(NamedTuple):
     """f(x) exp(-line x - log_scale) as a Legendre series on each step, and its rounding error."""
 
     grid: Grid
@@ -105,7 +107,7 @@ def clear_steps(nats: float) -> int:
     return math.ceil(math.sqrt(2 * nats) / _EDGE)
 
 
-def expand(transform: Transform, grid: Grid) -> Expansion:
+def expand_on_steps(transform: Transform, grid: Grid) -> LegendreSeries:
     rule, (step, count, period, line, _, window_nats) = frequency_rule(grid.order), grid
     widest = math.pi + _EDGE * math.sqrt(2 * window_nats)
     # Angles come in opposite pairs, with conjugate sums, and none is on the real axis.
@@ -123,11 +125,11 @@ def expand(transform: Transform, grid: Grid) -> Expansion:
     samples = (spectrum * np.exp(1j * math.pi / period * k)).real * (2 - 4 * (k % 2)) / step
     sizes = np.abs(values).sum(axis=0) * np.abs(rule.weights).mean(axis=1)
     noise = 2.0**-50 * float(sizes.sum()) / (period * step)
-    return Expansion(grid, thin_product(samples, rule.to_legendre), noise, log_scale)
+    return LegendreSeries(grid, thin_product(samples, rule.to_legendre), noise, log_scale)
 
 
-def spread(errors: Floats, grid: Grid) -> float:
-    """What independent errors in the values that `expand` took add to its series."""
+def propagate_errors(errors: Floats, grid: Grid) -> float:
+    """What independent errors in the values that `expand_on_steps` took add to its series."""
     terms = errors * np.abs(frequency_rule(grid.order).weights).mean(axis=1)
     return 2 * float(np.hypot.reduce(terms.ravel())) / (grid.period * grid.step)
 

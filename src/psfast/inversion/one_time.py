@@ -51,5 +51,5 @@ def invert_at(
     period = _OVERSAMPLING * math.ceil(steps)
     line = abscissa + nats * steps / (period * time)
     grid = iseger.Grid(time / steps, math.ceil(steps), period, line, _ORDER, nats)
-    value, log_scale = iseger.expand(in_batches, grid).at(np.array([steps]))
+    value, log_scale = iseger.expand_on_steps(in_batches, grid).at(np.array([steps]))
     return float(value[0]), float(log_scale[0])

@@ -70,7 +70,7 @@ class Survey(NamedTuple):
     noise: Noise = Noise()
 
 
-class _Walk(NamedTuple):
+class _RaySum(NamedTuple):
     """A quadrature of the transform along a ray, with a bound on the error of each term.
 
     The ray is resolved up to `smooth_to`, and has no break or overflow up to `sound_to`.
@@ -106,7 +106,7 @@ def survey_octaves(time: float) -> int:
 
 def _walk(
     transform: Callable[[Complexes], Complexes], line: float, time: float, way: complex, most: int
-) -> _Walk:
+) -> _RaySum:
     tops = np.ldexp(1 / time, np.arange(survey_octaves(time) + 1))
     lows, widths = np.append(0, tops[:-1]), np.diff(tops, prepend=0)
     height, smooth_to, finite_to, core = 0.0, math.inf, math.inf, None
@@ -147,7 +147,7 @@ def _walk(
         is_doubtful = np.abs(offsets) > min(sound_to, np.abs(offsets).max(initial=0) / 2)
         bounds[is_doubtful] += _ROUGH_ERROR * np.abs(parts[is_doubtful])
     is_broken |= not parts.size
-    return _Walk(height, is_broken, smooth_to, sound_to, offsets, parts, bounds, noise or Noise())
+    return _RaySum(height, is_broken, smooth_to, sound_to, offsets, parts, bounds, noise or Noise())
 
 
 def _last_terms(values: Complexes) -> Floats:
@@ -183,7 +183,7 @@ def _noise(
     return Noise(tops, levels)
 
 
-def _is_analytic(walk: _Walk, time: float) -> bool:
+def _is_analytic(walk: _RaySum, time: float) -> bool:
     """The integral of F(s) / (s - a)^4 along the ray and its mirror is 0 for a on their left."""
     farthest = np.abs(walk.offsets).max(initial=0) * 2.0**-19
     distances = np.append(np.exp2(np.arange(1.0, 24, 2)) / time, farthest)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from psfast.arguments import Complexes
-from psfast.inversion.interpolant import Interpolant
+from psfast.inversion.interpolant import TransformInterpolant
 
 # A formula in mpmath gets twice a double's bits if it cancels, as log(1 + 1/s) does far up a line.
 _MPMATH_BITS = 106
@@ -53,7 +53,7 @@ class UserTransform:
             precise = s * self(s)
             sizes = np.maximum(np.abs(precise), np.abs(precise[0]))
             self._needs_bits = not (np.abs(plain - precise) <= _CANCELLED * sizes).all()
-        return Interpolant(self) if self.is_costly else self
+        return TransformInterpolant(self) if self.is_costly else self
 
     def not_finite(self, s: Complexes) -> str:
         """The complaint about the first of these s at which it overflows, if there is one."""

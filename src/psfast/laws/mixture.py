@@ -19,7 +19,7 @@ from psfast.laws.mixed_profile import MixedProfile, WeightedDensity
 from psfast.laws.parameters import WIDEST_RATIO, read_probabilities, require_near_mean
 from psfast.laws.profile import Profile, merge_nodes
 from psfast.laws.reading import read_law
-from psfast.laws.spelling import MOST_IN_LABEL, MOST_IN_REPR, Record, digest_text, shortened
+from psfast.laws.spelling import MOST_IN_LABEL, MOST_IN_REPR, Record, abridged, digest_text
 
 MAX_LAWS = 10_000
 # That of the general solver, which takes even a mixture of exponentials.
@@ -165,7 +165,7 @@ class Mixture(Law):
         if len(records) <= MOST_IN_REPR and not any("sha256" in found for found in records):
             return {"law": repr(self)}
         whole = repr((self._labels, records, self._probs))
-        return {"law": shortened(self._spell(MOST_IN_LABEL)), "sha256": digest_text(whole)}
+        return {"law": abridged(self._spell(MOST_IN_LABEL)), "sha256": digest_text(whole)}
 
     @property
     def _constructor_arguments(self) -> tuple[Any, ...]:

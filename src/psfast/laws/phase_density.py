@@ -16,7 +16,7 @@ from psfast.laws.chain import Chain
 from psfast.laws.density.interpolant import FARTHEST, LogDensity
 from psfast.laws.density.part import Part
 from psfast.laws.density.profile import TabulatedProfile
-from psfast.laws.density.table import DensityError, tabulate
+from psfast.laws.density.table import DensityError, tabulate_density
 from psfast.laws.extrapolation import Extrapolation
 from psfast.laws.profile import Profile
 
@@ -56,7 +56,7 @@ def chain_profile(chain: Chain, mean: Fraction) -> Profile:
 def _tabulated(log_density: LogDensity, rate: float, farthest: float = FARTHEST) -> Profile:
     """The density has mean 1, and decays at this `rate`."""
     try:
-        table = tabulate(log_density, 0.0, math.inf, smooth=True, farthest=farthest)
+        table = tabulate_density(log_density, 0.0, math.inf, smooth=True, farthest=farthest)
     except DensityError:
         raise NotSupportedError(
             "this chain's density is beyond the range of a double; leave out its rarest phases"

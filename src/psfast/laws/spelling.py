@@ -14,7 +14,7 @@ MOST_IN_REPR, MOST_IN_LABEL = 100, 8
 LONGEST_LABEL = 120
 
 
-def shortened(text: str) -> str:
+def abridged(text: str) -> str:
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 3] + "..."
 
 

@@ -23,7 +23,7 @@ _LONGEST_BLOCK = 4096
 _BLOCK_CELLS = 2**20
 
 
-class Sums(NamedTuple):
+class WeightSums(NamedTuple):
     """The logs of sum w(n), sum w(n) f(n + k) and the last w(n), up to one common factor."""
 
     total: Floats
@@ -52,7 +52,7 @@ def require_stable(sharing: Sharing, load: Floats) -> None:
         ) from None
 
 
-def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> Sums:
+def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> WeightSums:
     """Over n from 0 to `most`, for a flat array of loads. `last` is -inf if it is negligible."""
     first = sharing.each(range(max(permanent, 1), max(permanent, 1) + 1))[0]
     total, last = np.zeros(load.size), np.zeros(load.size)
@@ -82,7 +82,7 @@ def sum_weights(sharing: Sharing, load: Floats, permanent: int, most: float) -> 
             settled = last[rows] - 2 * np.log(-np.expm1(step)) < _NEGLIGIBLE
         last[rows[settled]] = -np.inf
         rows, done = rows[~settled], end
-    return Sums(total, served, last)
+    return WeightSums(total, served, last)
 
 
 def steady_log_weights(sharing: Sharing, load: float, admitted: bool) -> Floats:

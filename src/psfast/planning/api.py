@@ -18,9 +18,9 @@ from psfast.files.traces import read_and_describe
 from psfast.laws.base import Law
 from psfast.laws.reading import read_law
 from psfast.model.sharing import MOST_JOBS
-from psfast.planning.forecasts import Poisson, Question, Replayed, forecast_all
+from psfast.planning.forecasts import Poisson, Replayed, Scenario, forecast_all
 from psfast.planning.judgement import choose_basis, doubts, requests_needed
-from psfast.planning.replays import Goal, Replays
+from psfast.planning.replays import Objective, Replays
 from psfast.planning.resampling import Blocks
 from psfast.planning.result import CapacityPlan, JobClass
 from psfast.planning.workload import Jobs, Workload
@@ -97,8 +97,8 @@ def plan(
         with collected() as heard:
             workload = _read_workload(source, cores, arrival_rate, unit, reading)
             limit = read_time(name("deadline"), deadline, workload.unit)
-            goal = Goal(_positive(name("deadline"), limit, deadline), level)
-            question = Question(goal, factor, workload.log.servers if workload.log else cores or 1)
+            goal = Objective(_positive(name("deadline"), limit, deadline), level)
+            question = Scenario(goal, factor, workload.log.servers if workload.log else cores or 1)
             found = _answer(workload, question, generator, report, heard)
     finally:
         report(1)
@@ -160,7 +160,7 @@ def _read_workload(
 
 def _answer(
     workload: Workload,
-    question: Question,
+    question: Scenario,
     rng: np.random.Generator,
     report: Progress,
     heard: list[Warning],

@@ -10,8 +10,8 @@ import numpy as np
 
 from psfast.capacity import max_load
 from psfast.errors import NotSupportedError
-from psfast.planning.replays import MOST_UTILISATION, Goal, Replays
-from psfast.planning.resampling import Band, Blocks
+from psfast.planning.replays import MOST_UTILISATION, Objective, Replays
+from psfast.planning.resampling import Blocks, Uncertain
 from psfast.planning.result import Curve, Figure, Forecast, Latency
 from psfast.planning.workload import Workload
 from psfast.queue import Queue
@@ -24,8 +24,8 @@ _SPARE_SERVERS = 1
 _RTOL = 1e-3
 
 
-class Question(NamedTuple):
-    goal: Goal
+class Scenario(NamedTuple):
+    goal: Objective
     traffic: float
     servers: int
 
@@ -43,7 +43,7 @@ class Replayed:
 
     method = "replayed"
 
-    def __init__(self, workload: Workload, question: Question, replays: Replays) -> None:
+    def __init__(self, workload: Workload, question: Scenario, replays: Replays) -> None:
         self._workload, self._question, self.replays = workload, question, replays
         self._labels: list[Hashable | None] = [None, *workload.counts]
 
@@ -78,7 +78,7 @@ class Replayed:
         at = sorted({*known, *fresh})
         return Curve(tuple(at), tuple(self.percentile(t, servers) for t in at))
 
-    def _rows(self, traffic: float, bands: list[list[Band]], method: str) -> list[Latency]:
+    def _rows(self, traffic: float, bands: list[list[Uncertain]], method: str) -> list[Latency]:
         return [
             Latency(label, traffic, p, Figure(*band, method))
             for label, row in zip(self._labels, bands, strict=True)
@@ -94,7 +94,7 @@ class Poisson(Replayed):
     def __init__(
         self,
         workload: Workload,
-        question: Question,
+        question: Scenario,
         rng: np.random.Generator,
         on_run: Callable[[], None],
     ) -> None:
@@ -163,7 +163,7 @@ class Poisson(Replayed):
         return Figure(exact, min(low * scale, exact), max(high * scale, exact), "exact")
 
 
-def forecast_all(sources: list[Replayed], question: Question, load: float) -> list[Forecast]:
+def forecast_all(sources: list[Replayed], question: Scenario, load: float) -> list[Forecast]:
     """Each curve spans the answers of all."""
     latencies = [
         tuple(row for traffic in question.traffics for row in source.latencies(traffic))
@@ -185,13 +185,13 @@ def forecast_all(sources: list[Replayed], question: Question, load: float) -> li
     ]
 
 
-def _top_traffic(question: Question, load: float, most: list[float]) -> float:
+def _top_traffic(question: Scenario, load: float, most: list[float]) -> float:
     full, marks = question.servers / load, [*question.traffics, *most]
     highest = max((t for t in marks if 0 < t <= MOST_UTILISATION * full), default=full / 2)
     return min(_CURVE_MARGIN * highest, (highest + full) / 2, MOST_UTILISATION * full)
 
 
-def _server_counts(question: Question, load: float, fewest: list[float]) -> tuple[int, ...]:
+def _server_counts(question: Scenario, load: float, fewest: list[float]) -> tuple[int, ...]:
     least = math.floor(question.traffic * load) + 1
     marks = [int(count) for count in (question.servers, *fewest) if least <= count < math.inf]
     needed = max([least, *(count for count in fewest if count < math.inf)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from psfast.files.amounts import spell_cores, spell_number, spell_percentile, spell_rate, spell_time
-from psfast.planning.forecasts import Question
+from psfast.planning.forecasts import Scenario
 from psfast.planning.result import Forecast
 from psfast.planning.workload import Workload
 
@@ -22,7 +22,7 @@ def requests_needed(p: float) -> int:
 
 
 def choose_basis(
-    workload: Workload, question: Question, replay: Forecast | None, poisson: Forecast
+    workload: Workload, question: Scenario, replay: Forecast | None, poisson: Forecast
 ) -> tuple[str, str]:
     """And the reason. Even arrivals may break the model, as when large requests come together."""
     if workload.log is None or replay is None:
@@ -51,7 +51,7 @@ def choose_basis(
     )
 
 
-def doubts(workload: Workload, question: Question, correlation: float) -> list[str]:
+def doubts(workload: Workload, question: Scenario, correlation: float) -> list[str]:
     """`correlation` is that of neighbouring blocks, in the forecast that holds."""
     log, requests, p = workload.log, workload.requests, question.goal.p
     notes = []

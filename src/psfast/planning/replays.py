@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from psfast.arguments import Floats
-from psfast.planning.resampling import Band, Blocks, rank_of
+from psfast.planning.resampling import Blocks, Uncertain, rank_of
 from psfast.planning.workload import Jobs
 from psfast.replaying import replay_jobs
 
@@ -28,10 +28,10 @@ _TOLERANCE, _END_TOLERANCE, _LONGEST_STEP = 0.01, 0.08, 1.5
 _QUICK_STEPS = 3
 # A stay is kept to 37 bits, so one that is this close to the deadline meets it.
 _TIE = 1 + 2.0**-35
-OVERLOADED = Band(math.inf, math.inf, math.inf)
+OVERLOADED = Uncertain(math.inf, math.inf, math.inf)
 
 
-class Goal(NamedTuple):
+class Objective(NamedTuple):
     """A share `p` of the jobs should take at most `deadline`."""
 
     deadline: float
@@ -39,11 +39,11 @@ class Goal(NamedTuple):
 
 
 class _Run(NamedTuple):
-    late: Band
+    late: Uncertain
     percentile: float
 
 
-class _Point(NamedTuple):
+class _Trial(NamedTuple):
     """The log of the share late over what is allowed is nearly straight in the `place`."""
 
     place: float
@@ -51,13 +51,13 @@ class _Point(NamedTuple):
     traffic: float
 
 
-def _secant(first: _Point, second: _Point) -> float:
+def _secant(first: _Trial, second: _Trial) -> float:
     """Where the line through both crosses 0. It is NaN unless the line rises."""
     rise, run = second.excess - first.excess, second.place - first.place
     return first.place - first.excess * run / rise if rise * run > 0 else math.nan
 
 
-def _beyond(outermost: list[_Point], is_upward: bool) -> float:
+def _beyond(outermost: list[_Trial], is_upward: bool) -> float:
     """The next place past the last of one or two points, a little further than they point."""
     last = outermost[-1]
     distance = abs(_secant(outermost[0], last) - last.place) + _END_TOLERANCE / 2
@@ -69,7 +69,7 @@ class Replays:
     """`load` is that of the jobs as they are. `on_run` is called after each replay."""
 
     def __init__(
-        self, jobs: Jobs, blocks: Blocks, load: float, goal: Goal, on_run: Callable[[], None]
+        self, jobs: Jobs, blocks: Blocks, load: float, goal: Objective, on_run: Callable[[], None]
     ) -> None:
         self._jobs, self._blocks, self._load, self._goal = jobs, blocks, load, goal
         self._on_run = on_run
@@ -89,7 +89,7 @@ class Replays:
 
     def quantiles(
         self, traffic: float, servers: int, levels: list[float], classes: int
-    ) -> list[list[Band]]:
+    ) -> list[list[Uncertain]]:
         """A row for all jobs, then one for each class."""
         if traffic * self._load >= servers:
             return [[OVERLOADED] * len(levels)] * (1 + classes)
@@ -100,23 +100,23 @@ class Replays:
 
     def quantiles_of(
         self, stays: Floats, levels: list[float], classes: int, most_load: float = math.inf
-    ) -> list[list[Band]]:
+    ) -> list[list[Uncertain]]:
         for code in range(len(self._members), classes):
             self._members[code] = np.flatnonzero(self._jobs.codes == code)
         groups: list[NDArray[np.intp] | slice] = [slice(None), *self._members.values()]
         return [self._blocks.quantiles(stays, group, levels, most_load) for group in groups]
 
-    def most_traffic(self, servers: int) -> Band:
+    def most_traffic(self, servers: int) -> Uncertain:
         """The ends are where the ends of the share late reach what is allowed."""
         value, high, low = (self._most_traffic(servers, side) for side in range(3))
-        return Band(value, min(low, value), max(high, value))
+        return Uncertain(value, min(low, value), max(high, value))
 
-    def fewest_servers(self, traffic: float) -> Band:
+    def fewest_servers(self, traffic: float) -> Uncertain:
         value, low, high = (self._fewest_servers(traffic, side) for side in range(3))
-        return Band(value, min(low, value), max(high, value))
+        return Uncertain(value, min(low, value), max(high, value))
 
     def _most_traffic(self, servers: int, side: int) -> float:
-        """`side` is a place in a `Band`."""
+        """`side` is a place in a `Uncertain`."""
         if self._alone.late[side] > self._allowed:
             return 0.0
         full, jobs = servers / self._load, self._jobs.size.size
@@ -124,9 +124,9 @@ class Replays:
         # Half-way between two counts of late jobs, so that the search does not rest on a step.
         allowed = (math.floor(self._allowed * jobs) + 0.5) / jobs
 
-        def point(traffic: float) -> _Point:
+        def point(traffic: float) -> _Trial:
             late = self._run(traffic, servers).late[side] / allowed
-            return _Point(float(logit(traffic / full)), math.log((late + 0.01) / 1.01), traffic)
+            return _Trial(float(logit(traffic / full)), math.log((late + 0.01) / 1.01), traffic)
 
         tolerance = _END_TOLERANCE if side else _TOLERANCE
         steps = 0
@@ -169,7 +169,7 @@ class Replays:
 
     def _run(self, traffic: float, servers: int) -> _Run:
         if traffic * self._load >= servers:
-            return _Run(Band(1, 1, 1), math.inf)
+            return _Run(Uncertain(1, 1, 1), math.inf)
         if (traffic, servers) not in self._runs:
             stays = self._stays(traffic, servers)
             self._runs[traffic, servers] = self._summary(stays, servers / traffic)

@@ -25,7 +25,7 @@ _STEPS = np.geomspace(1e-3, 12, 64)
 _OFFSETS = np.concatenate([-_STEPS, [0], _STEPS])
 
 
-class Band(NamedTuple):
+class Uncertain(NamedTuple):
     """A value and its 95% interval."""
 
     value: float
@@ -49,15 +49,15 @@ class Blocks:
         with np.errstate(divide="ignore", invalid="ignore"):
             self._loads = (self._weights @ work) / (self._weights @ spans)
 
-    def share_late(self, is_late: NDArray[np.bool_], most_load: float) -> Band:
+    def share_late(self, is_late: NDArray[np.bool_], most_load: float) -> Uncertain:
         """`most_load` is the path's load at which the cores would be full."""
         late = np.add.reduceat(is_late, self.starts, dtype=float)
         value, low, high = self._shares(late[:, None], self.lengths, most_load)
-        return Band(value.item(), low.item(), high.item())
+        return Uncertain(value.item(), low.item(), high.item())
 
     def quantiles(
         self, stays: Floats, chosen: NDArray[np.intp] | slice, levels: list[float], most_load: float
-    ) -> list[Band]:
+    ) -> list[Uncertain]:
         """Of the `chosen` jobs. An interval holds the times whose share late may be the level's."""
         own = stays[chosen]
         rising = np.sort(own)
@@ -75,7 +75,7 @@ class Blocks:
             too_short = times[least > 1 - p].max(initial=-1)
             low = rising[min(rising.searchsorted(too_short, "right"), own.size - 1)]
             high = times[most <= 1 - p].min(initial=math.inf)
-            bands.append(Band(value, min(float(low), value), max(float(high), value)))
+            bands.append(Uncertain(value, min(float(low), value), max(float(high), value)))
         return bands
 
     def correlation(self, stays: Floats) -> float:

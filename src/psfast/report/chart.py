@@ -29,7 +29,7 @@ def add(parent: Element, tag: str, text: str | None = None, **attributes: str | 
     return child
 
 
-class Axis(NamedTuple):
+class ChartAxis(NamedTuple):
     label: str
     low: float
     high: float
@@ -37,7 +37,7 @@ class Axis(NamedTuple):
     is_log: bool = False
 
     @classmethod
-    def linear(cls, label: str, low: float, high: float, least_step: float = 0) -> Axis:
+    def linear(cls, label: str, low: float, high: float, least_step: float = 0) -> ChartAxis:
         rough = max((high - low) / _MOST_TICKS, least_step)
         decade = 10.0 ** math.floor(math.log10(rough))
         step = next(k * decade for k in (1, 2, 5, 10) if k * decade >= rough)
@@ -45,7 +45,7 @@ class Axis(NamedTuple):
         return cls(label, low, high, ticks)
 
     @classmethod
-    def spanning(cls, label: str, values: Iterable[float]) -> Axis:
+    def spanning(cls, label: str, values: Iterable[float]) -> ChartAxis:
         """Of latencies, with room above the largest finite one."""
         shown = [value for value in values if 0 < value < math.inf]
         low, high = min(shown), max(shown)
@@ -69,7 +69,13 @@ class Chart:
     """A frame with two axes. A `kind` is a class of the style sheet."""
 
     def __init__(
-        self, parent: Element, title: str, x: Axis, y: Axis, height: int = 360, left: int = 76
+        self,
+        parent: Element,
+        title: str,
+        x: ChartAxis,
+        y: ChartAxis,
+        height: int = 360,
+        left: int = 76,
     ) -> None:
         self._x, self._y, self._left, self._bottom = x, y, left, height - _BOTTOM
         self._svg = add(

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from psfast.files.amounts import spell_cores, spell_number, spell_percentile, spell_time
 from psfast.report import wording
-from psfast.report.chart import LETTER, Axis, Chart, add
+from psfast.report.chart import LETTER, Chart, ChartAxis, add
 
 if TYPE_CHECKING:
     from psfast.planning.result import CapacityPlan, Curve, Forecast
@@ -55,7 +55,7 @@ def _against_traffic(body: Element, plan: CapacityPlan) -> None:
     most, full = plan.most_traffic.value, 1 / plan.utilisation
     ends = [found.by_traffic.at[-1] for found in (plan.poisson, plan.replay) if found]
     end = 1.04 * max(*ends, plan.traffic, 1)
-    axis = Axis.linear("traffic, as a multiple of today's", 0, end)
+    axis = ChartAxis.linear("traffic, as a multiple of today's", 0, end)
     title = f"Latency against traffic, on {spell_cores(plan.servers)}"
     chart = _curves(body, plan, title, axis, lambda found: found.by_traffic, "start")
     marks = {plan.traffic: f"planned: {plan.traffic:g}", 1: "today"}
@@ -69,7 +69,7 @@ def _against_traffic(body: Element, plan: CapacityPlan) -> None:
 
 def _against_servers(body: Element, plan: CapacityPlan) -> None:
     counts, fewest = plan.poisson.by_servers.at, plan.fewest_servers.value
-    axis = Axis.linear("cores", min(counts[0], plan.servers) - 0.5, counts[-1] + 0.5, 1)
+    axis = ChartAxis.linear("cores", min(counts[0], plan.servers) - 0.5, counts[-1] + 0.5, 1)
     title = f"Latency against cores, at {wording.spell_traffic(plan.traffic)}"
     chart = _curves(body, plan, title, axis, lambda found: found.by_servers, "end")
     marks: dict[float, str] = {plan.servers: "today" + ", and fewest" * (fewest == plan.servers)}
@@ -85,7 +85,7 @@ def _curves(
     body: Element,
     plan: CapacityPlan,
     title: str,
-    axis: Axis,
+    axis: ChartAxis,
     pick: Callable[[Forecast], Curve],
     free_side: str,
 ) -> Chart:
@@ -95,7 +95,7 @@ def _curves(
     add(body, "h2", title)
     _legend(body, {k: _NAMES[k] + " (the advice)" * (k == plan.basis) for k in curves})
     latencies = [value for curve in curves.values() for value in curve.latency]
-    chart = Chart(body, title, axis, Axis.spanning(_label(plan), [plan.deadline, *latencies]))
+    chart = Chart(body, title, axis, ChartAxis.spanning(_label(plan), [plan.deadline, *latencies]))
     chart.mark_y(plan.deadline, _deadline(plan), "deadline", free_side)
     for kind, curve in curves.items():
         points = [point for point in zip(*curve, strict=True) if point[1] < math.inf]
@@ -121,10 +121,10 @@ def _by_class(body: Element, plan: CapacityPlan) -> None:
     drawn = {kind for _, kind in figures}
     _legend(body, {k: name + " (overloaded)" * (k not in drawn) for k, name in names.items()})
     ends = [end for figure in figures.values() for end in figure[:3]]
-    x = Axis.spanning(_label(plan), [plan.deadline, *ends])
+    x = ChartAxis.spanning(_label(plan), [plan.deadline, *ends])
     texts = list(map(wording.spell_class, labels))
     left = round(LETTER * max(map(len, texts))) + 16
-    rows = Axis("", 0.4 - len(labels), 0.6, [])
+    rows = ChartAxis("", 0.4 - len(labels), 0.6, [])
     chart = Chart(body, title, x, rows, 96 + _ROW * len(labels), left)
     for row, text in enumerate(texts):
         chart.name_row(-row, text)
@@ -151,7 +151,7 @@ def _legend(body: Element, names: dict[str, str]) -> None:
         add(legend, "span", name, class_=kind)
 
 
-def _table(body: Element, grid: wording.Grid) -> None:
+def _table(body: Element, grid: wording.Tabulation) -> None:
     add(body, "h2", grid.title)
     table = add(add(body, "div", class_="wide"), "table")
     for place, cells in enumerate(grid.rows):

@@ -29,7 +29,7 @@ def _paragraphs(title: str, texts: list[str]) -> list[str]:
     return [title, *map(wrapper.fill, texts)]
 
 
-def _aligned(grid: wording.Grid) -> list[str]:
+def _aligned(grid: wording.Tabulation) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*grid.rows, strict=True)]
     lines = ["  ".join(filter(None, map(str.ljust, row, widths))) for row in grid.rows]
     return [grid.title, *((_INDENT + line).rstrip() for line in [*lines, grid.remark] if line)]

@@ -24,7 +24,7 @@ _LONGEST_LABEL = 40
 ALL = "all requests"
 
 
-class Grid(NamedTuple):
+class Tabulation(NamedTuple):
     """A table, whose first row names its columns. `remark` explains its marks."""
 
     title: str
@@ -105,7 +105,7 @@ def methods(plan: CapacityPlan) -> list[str]:
     ]
 
 
-def grids(plan: CapacityPlan) -> list[Grid]:
+def grids(plan: CapacityPlan) -> list[Tabulation]:
     traffics = dict.fromkeys([1.0, plan.traffic])
     found = [_latency_grid(plan, traffic) for traffic in traffics]
     if plan.replay is not None:
@@ -117,11 +117,11 @@ def grids(plan: CapacityPlan) -> list[Grid]:
             [f"most traffic on {spell_cores(plan.servers)}", *most],
             [f"fewest cores at {spell_traffic(plan.traffic)}", *fewest],
         ]
-        found.append(Grid("Capacity by each method", rows, ""))
+        found.append(Tabulation("Capacity by each method", rows, ""))
     return found
 
 
-def _latency_grid(plan: CapacityPlan, traffic: float) -> Grid:
+def _latency_grid(plan: CapacityPlan, traffic: float) -> Tabulation:
     sources = {
         "observed": plan.observed,
         "replay": plan.replay.latencies if plan.replay else (),
@@ -144,7 +144,7 @@ def _latency_grid(plan: CapacityPlan, traffic: float) -> Grid:
         last = label
     title = f"Latency at {spell_traffic(traffic)} on {spell_cores(plan.servers)}"
     remark = "* Too few requests for this percentile." * any(is_short.values())
-    return Grid(title + f", in {plan.unit}" * bool(plan.unit), rows, remark)
+    return Tabulation(title + f", in {plan.unit}" * bool(plan.unit), rows, remark)
 
 
 def _cell(

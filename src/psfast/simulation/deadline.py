@@ -14,7 +14,7 @@ from psfast.model.family import Family
 from psfast.simulation import schemes
 from psfast.simulation.estimate import GROUPS, ratio_of
 from psfast.simulation.events import TIE, Outcome
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.path import BINS, run_from_empty
 from psfast.simulation.replications import Effort, Tally, run_replications
 
@@ -34,7 +34,7 @@ def share_missing(
 ) -> tuple[float, float]:
     """And its standard error, which is infinite if the budget ended too soon to trust it."""
     traffic, rarer = family.traffic, min(target, 1 - target)
-    model = Model(family, float(traffic.load), float(traffic.slack), admitted=True)
+    model = SimulatedModel(family, float(traffic.load), float(traffic.slack), admitted=True)
     share = family.class_share
     enough = max(_MOST_MISSES / rarer / share, 2**22)
     is_rare = share < 1 and _FEWEST_MISSES / rarer > share * _MOST_KEPT / 16
@@ -65,7 +65,7 @@ def share_missing(
 
 
 def _run(
-    model: Model,
+    model: SimulatedModel,
     family: Family,
     deadline: float,
     jobs: int,
@@ -95,7 +95,7 @@ def _run(
 
 
 def _by_tagged_jobs(
-    model: Model, family: Family, deadline: float, target: float, effort: Effort
+    model: SimulatedModel, family: Family, deadline: float, target: float, effort: Effort
 ) -> tuple[float, float]:
     """For a given size, a class that a path meets too seldom, or a queue too slow for a path."""
     size = None if family.size is None else float(family.size.doubles)

@@ -45,7 +45,7 @@ def exact(value: float) -> Estimate:
     return Estimate(value, 0 * value if math.isnan(value) else 0.0, value, value, 0)
 
 
-def gather(estimates: list[Estimate], shape: tuple[int, ...]) -> Estimate:
+def scalars_or_arrays(estimates: list[Estimate], shape: tuple[int, ...]) -> Estimate:
     """Plain numbers for a scalar question."""
     columns = np.array(estimates, dtype=float).reshape(-1, 5).T
     fields = [*columns[:4], columns[4].astype(np.int64)]

@@ -22,12 +22,12 @@ from psfast.simulation.estimate import (
     STUDENT,
     Estimate,
     exact,
-    gather,
     interval,
     ratio_of,
+    scalars_or_arrays,
 )
 from psfast.simulation.jobs import JobClasses
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.path import BINS, STAYS, Path, run_path, select_jobs
 from psfast.simulation.streams import Rng, read_seed
 
@@ -250,7 +250,7 @@ class Simulation:
                 "rare. Simulate more jobs, or use V.simulated()"
             )
             warn(AccuracyWarning(message))
-        return gather([estimate for estimate, _ in found], shape)
+        return scalars_or_arrays([estimate for estimate, _ in found], shape)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -337,7 +337,7 @@ def simulate(
     if times.size > _MOST_TIMES:
         raise ValueError(f"x must hold at most {_MOST_TIMES} times, got {times.size}")
     bin_edges = np.append(-np.inf, np.nextafter(times * TIE, np.inf))
-    model = Model(family, float(traffic.load), float(traffic.slack), admitted=False)
+    model = SimulatedModel(family, float(traffic.load), float(traffic.slack), admitted=False)
     _require_reach(model, count if keep else 1)
     seed = read_seed(rng)
     path = run_path(model, count, seed, bin_edges, keep, workers, read_progress(progress))
@@ -349,7 +349,7 @@ def simulate(
     return Simulation(count, seed, family, path, times, model.memory, missed, classes)
 
 
-def _require_reach(model: Model, timed: int) -> None:
+def _require_reach(model: SimulatedModel, timed: int) -> None:
     if timed * model.gaps.mean > _LATEST:
         raise NotSupportedError(
             f"the arrival times of {timed} jobs could overflow; use keep=False or a larger unit"

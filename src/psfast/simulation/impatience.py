@@ -16,7 +16,7 @@ from psfast.model.patience import Proportional
 from psfast.model.sharing import CHECKED_RATES, MOST_JOBS, Sharing
 from psfast.simulation import schemes
 from psfast.simulation.estimate import Estimate
-from psfast.simulation.model import EQUAL_FEATURES, Model
+from psfast.simulation.model import EQUAL_FEATURES, SimulatedModel
 from psfast.simulation.points import estimate_points
 from psfast.simulation.replications import Effort, Scheme, Tally, run_replications
 
@@ -54,7 +54,7 @@ def reneging_probability(family: Family, effort: Effort) -> Estimate:
         and (sharing.capacity or math.inf) <= _safe_capacity(sharing, patience)
     )
 
-    def choose(model: Model, size: float | None, _: float) -> Scheme | float:
+    def choose(model: SimulatedModel, size: float | None, _: float) -> Scheme | float:
         return 0.0 if never else schemes.direct_scheme(model, size, math.inf, "gone")
 
     what = "the reneging probability"
@@ -66,10 +66,10 @@ def rate_rtol(family: Family) -> float:
     return 0.001 if family.law._tail_index > 2 + 1e-6 else 0.01
 
 
-def reduced_rate(family: Family, effort: Effort, permanent: int) -> Estimate:
+def estimate_reduced_rate(family: Family, effort: Effort, permanent: int) -> Estimate:
     family.require_only(EQUAL_FEATURES, "the reduced rate")
 
-    def choose(model: Model, size: float | None, _: float) -> Scheme | float:
+    def choose(model: SimulatedModel, size: float | None, _: float) -> Scheme | float:
         return _rate_scheme(model, permanent)
 
     return estimate_points(family, effort, "the reduced rate", np.zeros(()), choose)
@@ -83,7 +83,7 @@ class Judge(NamedTuple):
 
     def is_slower(self, load: float, permanent: int, target: float) -> bool:
         """Whether each of this many permanent jobs gets less than `target`."""
-        model = Model(self.family, load, math.inf, admitted=True)
+        model = SimulatedModel(self.family, load, math.inf, admitted=True)
         scheme, sharing = _rate_scheme(model, permanent), model.sharing
         if not isinstance(scheme, Scheme):
             return scheme < target * (1 - _TIE)
@@ -141,7 +141,7 @@ def admission_limits(judge: Judge) -> AdmissionLimits:
     return AdmissionLimits(finish[()], np.full(finish.shape, float(safe))[()])
 
 
-def _rate_scheme(model: Model, permanent: int) -> Scheme | float:
+def _rate_scheme(model: SimulatedModel, permanent: int) -> Scheme | float:
     """The rate itself, where no other job ever gets in."""
     if not model.load or permanent == model.sharing.capacity:
         return float(model.sharing.each(range(permanent, permanent + 1))[0])

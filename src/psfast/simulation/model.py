@@ -30,7 +30,7 @@ _FEWEST_DRAWS = 8
 _SIZE_RANGE, _GAP_RANGE = (1e-280, 1e280), (1e-305, 1e305)
 
 
-class Model:
+class SimulatedModel:
     """`counts` is the law of the number of jobs that an arrival finds, if that is known."""
 
     def __init__(self, family: Family, load: float, slack: float, *, admitted: bool) -> None:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from psfast.arguments import Floats
 from psfast.progress import Progress
 from psfast.simulation.jobs import GivenJobs
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.server import Server
 from psfast.simulation.streams import stream
 from psfast.simulation.stretch import Stretch
@@ -47,7 +47,7 @@ class _Attempt(NamedTuple):
 
 
 def run_path(
-    model: Model,
+    model: SimulatedModel,
     jobs: int,
     seed: int,
     bin_edges: Floats,
@@ -102,7 +102,7 @@ def run_path(
     return Path(columns, np.concatenate(batches), warm_up)
 
 
-def run_given(model: Model, arrival: Floats, given: GivenJobs, seed: int) -> Path:
+def run_given(model: SimulatedModel, arrival: Floats, given: GivenJobs, seed: int) -> Path:
     """From an empty queue, until the last job has left. Only patience is drawn."""
     server = Server(model, stream(seed, 0), given=given)
     columns = _new_columns(arrival.size)
@@ -114,7 +114,12 @@ def run_given(model: Model, arrival: Floats, given: GivenJobs, seed: int) -> Pat
 
 
 def run_from_empty(
-    model: Model, jobs: int, seed: int, bin_edges: Floats, keep: bool, goes_on: Callable[[], bool]
+    model: SimulatedModel,
+    jobs: int,
+    seed: int,
+    bin_edges: Floats,
+    keep: bool,
+    goes_on: Callable[[], bool],
 ) -> Path | None:
     """None if `goes_on` says to stop. One seed gives the same jobs under every rule of sharing."""
     columns = _new_columns(jobs, bool(model.mixture)) if keep else None

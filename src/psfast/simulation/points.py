@@ -11,8 +11,8 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.errors import BudgetWarning, underflow_warning, warn
 from psfast.model.family import Family
-from psfast.simulation.estimate import Estimate, exact, gather
-from psfast.simulation.model import Model
+from psfast.simulation.estimate import Estimate, exact, scalars_or_arrays
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.replications import Effort, Scheme, Tally, run_replications
 
 
@@ -21,7 +21,7 @@ def estimate_points(
     effort: Effort,
     what: str,
     points: Floats,
-    choose: Callable[[Model, float | None, float], Scheme | float],
+    choose: Callable[[SimulatedModel, float | None, float], Scheme | float],
 ) -> Estimate:
     """`choose` takes a model, the tagged size and a point, and gives a scheme or the exact value.
 
@@ -30,7 +30,7 @@ def estimate_points(
     shape, traffic = family.shape_with("x", points.shape), family.traffic
     sizes = np.nan if family.size is None else family.size.doubles
     columns = (np.broadcast_to(c, shape).flat for c in (traffic.load, traffic.slack, sizes, points))
-    model_at = lru_cache(maxsize=1)(partial(Model, family, admitted=True))
+    model_at = lru_cache(maxsize=1)(partial(SimulatedModel, family, admitted=True))
     tallies: list[Tally] = []
 
     def report(share: float) -> None:
@@ -54,4 +54,4 @@ def estimate_points(
         warn(BudgetWarning(message))
     if not is_log and (tiny := sum(tally.underflows for tally in tallies)):
         warn(underflow_warning(what, tiny, len(tallies), " Use logsf."))
-    return gather([t.log_estimate if is_log else t.estimate for t in tallies], shape)
+    return scalars_or_arrays([t.log_estimate if is_log else t.estimate for t in tallies], shape)

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from psfast.simulation.hazard import Hazard
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.quantiles import tally_quantile
 from psfast.simulation.replications import Scheme
 from psfast.simulation.runs import AveragedRuns, DirectRuns, RateRuns, Runs, StayRuns, TiltedRuns
@@ -24,7 +24,10 @@ _HALVINGS = 8
 
 
 def direct_scheme(
-    model: Model, size: float | None, x: float, question: Literal["late", "early", "gone", "stay"]
+    model: SimulatedModel,
+    size: float | None,
+    x: float,
+    question: Literal["late", "early", "gone", "stay"],
 ) -> Scheme:
     own = _own(model, size)
 
@@ -44,7 +47,7 @@ def direct_scheme(
     return Scheme(new_replication, _always(0.0), error=own.error, missed=missed)
 
 
-def quantile_scheme(model: Model, size: float | None, p: float, is_upper: bool) -> Scheme:
+def quantile_scheme(model: SimulatedModel, size: float | None, p: float, is_upper: bool) -> Scheme:
     own = _own(model, size)
 
     def new_replication(bits: BitGenerator) -> Runs:
@@ -56,7 +59,7 @@ def quantile_scheme(model: Model, size: float | None, p: float, is_upper: bool) 
 
 
 def averaged_scheme(
-    model: Model, size: float | None, x: float, question: Literal["late", "early"]
+    model: SimulatedModel, size: float | None, x: float, question: Literal["late", "early"]
 ) -> Scheme:
     own = _own(model, size)
 
@@ -88,7 +91,7 @@ def averaged_scheme(
     return Scheme(new_replication, unseen, error=own.error, missed=_missed_by_copies(model))
 
 
-def branching_scheme(model: Model, size: float | None, x: float, seconds: float) -> Scheme:
+def branching_scheme(model: SimulatedModel, size: float | None, x: float, seconds: float) -> Scheme:
     own, strata = _own(model, size), choose_strata(model.sizes, size, model.load, x, seconds)
     if not strata.proposals:
         return averaged_scheme(model, size, x, "late")
@@ -101,7 +104,7 @@ def branching_scheme(model: Model, size: float | None, x: float, seconds: float)
     )
 
 
-def twisted_scheme(model: Model, size: float | None, x: float, tilt: float) -> Scheme:
+def twisted_scheme(model: SimulatedModel, size: float | None, x: float, tilt: float) -> Scheme:
     own = _own(model, size)
     proposal = twisted(model, own, x, tilt)
 
@@ -111,7 +114,7 @@ def twisted_scheme(model: Model, size: float | None, x: float, tilt: float) -> S
     return Scheme(new_replication, _always(proposal.log_bound), error=own.error)
 
 
-def rate_scheme(model: Model, permanent: int) -> Scheme:
+def rate_scheme(model: SimulatedModel, permanent: int) -> Scheme:
     span = _EVENTS_A_RATE_RUN * max(model.gaps.mean, model.sizes.mean / model.sharing.servers)
 
     def new_replication(bits: BitGenerator) -> Runs:
@@ -126,17 +129,17 @@ def rate_scheme(model: Model, permanent: int) -> Scheme:
     )
 
 
-def _own(model: Model, size: float | None) -> Hazard:
+def _own(model: SimulatedModel, size: float | None) -> Hazard:
     return model.own if size is None else Hazard.constant(size)
 
 
-def _servers(model: Model, bits: BitGenerator) -> tuple[Server, Server | None]:
+def _servers(model: SimulatedModel, bits: BitGenerator) -> tuple[Server, Server | None]:
     """One that holds the tagged job, and a warm one to copy if the steady state is not known."""
     permanent = int(not model.needs_station)
     return Server(model, bits, permanent), Server(model, bits) if model.counts is None else None
 
 
-def _missed_by_copies(model: Model) -> Callable[[float], float] | None:
+def _missed_by_copies(model: SimulatedModel) -> Callable[[float], float] | None:
     """A draw of the steady state holds the rare sizes, but a path has to meet them."""
     return model.missed_load if model.counts is None else None
 

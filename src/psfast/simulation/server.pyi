@@ -1,7 +1,7 @@
 from numpy.random import BitGenerator
 
 from psfast.simulation.jobs import GivenJobs
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 
 class CancelledError(Exception): ...
 
@@ -9,7 +9,7 @@ class Server:
     cancelled: bool
     def __init__(
         self,
-        model: Model,
+        model: SimulatedModel,
         generator: BitGenerator,
         permanent: int = 0,
         given: GivenJobs | None = None,

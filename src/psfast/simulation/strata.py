@@ -32,7 +32,7 @@ class Strata(NamedTuple):
     log_known: float
 
 
-class _Range(NamedTuple):
+class _SizeRange(NamedTuple):
     """Sizes from `least` to `most`, whose H lies between the `hazards`."""
 
     log_upper: float
@@ -56,13 +56,13 @@ def choose_strata(law: Hazard, size: float | None, load: float, x: float, second
             tilts[horizon] = branching, branching.saddle(load, x)
         return tilts[horizon][1].log_bound
 
-    def between(low: float, high: float) -> list[_Range]:
+    def between(low: float, high: float) -> list[_SizeRange]:
         if not low < high:
             return []
         least, most = float(own.size_at(np.array(low))), float(own.size_at(np.array(high), "left"))
         log_mass = math.log(-math.expm1(low - high)) - low
         logs = log_mass + log_bound(most), log_mass + log_bound(least)
-        return [_Range(*logs, least, most, (low, high))] if most else []
+        return [_SizeRange(*logs, least, most, (low, high))] if most else []
 
     with np.errstate(all="ignore"):
         cut = float(own.hazard_at(np.array(x * (1 + 2.0**-44))))

@@ -13,7 +13,7 @@ import numpy as np
 
 from psfast.arguments import Floats
 from psfast.simulation.hazard import Hazard
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.pieces import geometric
 
 
@@ -37,7 +37,7 @@ class Proposal(NamedTuple):
     hazards: tuple[float, float] = (0.0, math.inf)
 
 
-def twisted(model: Model, own: Hazard, x: float, tilt: float) -> Proposal:
+def twisted(model: SimulatedModel, own: Hazard, x: float, tilt: float) -> Proposal:
     """Every size, the residual ones and the tagged job's too, is weighed by exp(tilt B)."""
     sizes, residuals = model.sizes.tilted(tilt), model.sizes.tilted_residuals(tilt)
     tagged, arrival_rate = own.tilted(tilt), 1 / model.gaps.mean

@@ -15,7 +15,7 @@ from psfast.model.family import Family
 from psfast.simulation import schemes
 from psfast.simulation.estimate import Estimate
 from psfast.simulation.events import read_levels, warn_if_spread_is_infinite
-from psfast.simulation.model import Model
+from psfast.simulation.model import SimulatedModel
 from psfast.simulation.points import estimate_points
 from psfast.simulation.quantiles import MOST_STAYS
 from psfast.simulation.replications import Effort, Scheme
@@ -93,7 +93,7 @@ class SimulatedSojourn:
         return self._owner._dimensions
 
     def _quantiles(self, what: str, p: Values) -> Estimate:
-        def choose(model: Model, size: float | None, level: float) -> Scheme:
+        def choose(model: SimulatedModel, size: float | None, level: float) -> Scheme:
             return schemes.quantile_scheme(model, size, level, what == "isf")
 
         effort = replace(self._effort, max_runs=min(self._effort.max_runs, MOST_STAYS))
@@ -102,7 +102,7 @@ class SimulatedSojourn:
     def _estimate(
         self, what: str, points: Floats, question: Literal["late", "early", "stay"]
     ) -> Estimate:
-        def choose(model: Model, size: float | None, x: float) -> Scheme | float:
+        def choose(model: SimulatedModel, size: float | None, x: float) -> Scheme | float:
             if question == "stay":
                 return schemes.direct_scheme(model, size, math.inf, question)
             if not 0 <= x < math.inf:

@@ -8,7 +8,7 @@ from typing import Any
 from flint import arb
 
 from psfast.arguments import Exact
-from psfast.certified.distribution import Distribution
+from psfast.certified.distribution import BallDistribution
 from psfast.certified.precision import bits_for
 from psfast.model.family import ExactModel
 
@@ -16,11 +16,11 @@ from psfast.model.family import ExactModel
 _SPARE_DIGITS = 2
 
 
-def proven_law(member: ExactModel, digits: int) -> Distribution:
-    return Distribution(member, bits_for(digits))
+def proven_law(member: ExactModel, digits: int) -> BallDistribution:
+    return BallDistribution(member, bits_for(digits))
 
 
-def proven_value(law: Distribution, column: str, point: Exact) -> arb:
+def proven_value(law: BallDistribution, column: str, point: Exact) -> arb:
     if column == "decay_rate":
         return law.decay_rate()
     if column == "quantile":

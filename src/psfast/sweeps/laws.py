@@ -20,7 +20,7 @@ from psfast.laws.from_scipy.names import spell
 from psfast.laws.mixture import Mixture
 from psfast.laws.phase_type import Erlang, Hyperexponential, PhaseType
 from psfast.laws.reading import read_law
-from psfast.laws.spelling import MOST_IN_LABEL, digest, shortened
+from psfast.laws.spelling import MOST_IN_LABEL, abridged, digest
 from psfast.model.sharing import rounded_rate
 from psfast.sweeps.text import storable
 
@@ -33,7 +33,7 @@ _RECORDED_RATES = 2**20
 
 
 @dataclass(frozen=True)
-class Service:
+class LabelledLaw:
     """`law` is None if `refusal` says why there is none."""
 
     label: str
@@ -46,7 +46,7 @@ class Service:
         return {"label": self.label, **found}
 
 
-def read_services(service: Any) -> list[Service]:
+def read_services(service: Any) -> list[LabelledLaw]:
     if isinstance(service, Mapping):
         labels: list[str | None] = [storable(str(label)) for label in service]
         laws = list(service.values())
@@ -57,7 +57,7 @@ def read_services(service: Any) -> list[Service]:
         labels = [None] * len(laws)
     if not laws:
         raise ValueError("service must hold at least one law, got none")
-    services: list[Service] = []
+    services: list[LabelledLaw] = []
     seen: Counter[str] = Counter()
     for label, given in zip(labels, laws, strict=True):
         law, refusal = None, None
@@ -68,10 +68,10 @@ def read_services(service: Any) -> list[Service]:
                 raise
             refusal = error
         if label is None:
-            label = storable(shortened(spell(given) if law is None else law._label))
+            label = storable(abridged(spell(given) if law is None else law._label))
             seen[label] += 1
             label += f" #{seen[label]}" * (seen[label] > 1)
-        services.append(Service(label, law, refusal))
+        services.append(LabelledLaw(label, law, refusal))
     return services
 
 

@@ -17,7 +17,7 @@ from psfast.model.patience import Proportional
 from psfast.model.sharing import MOST_JOBS, Sharing
 from psfast.sweeps.axes import QUEUE_AXES, Axis, count_labels
 from psfast.sweeps.block import Block, QueueTemplate
-from psfast.sweeps.laws import Service, read_services, record_law, record_rates
+from psfast.sweeps.laws import LabelledLaw, read_services, record_law, record_rates
 from psfast.sweeps.question import Question
 from psfast.sweeps.rows import UNSTABLE, Note
 from psfast.sweeps.text import storable
@@ -33,7 +33,7 @@ class SweepSpec:
     A queue is a law with one of the `variants`, which are the combinations along `QUEUE_AXES`.
     """
 
-    services: list[Service]
+    services: list[LabelledLaw]
     axes: dict[str, Axis]
     keywords: dict[str, Any]
     variants: list[dict[str, Any]]
@@ -165,7 +165,7 @@ def _queue_axis(name: str, values: list[Any]) -> Axis:
     return Axis.of_texts(["any" if label is None else storable(str(label)) for label in values])
 
 
-def _template(service: Service, keywords: dict[str, Any], name: str = "") -> QueueTemplate:
+def _template(service: LabelledLaw, keywords: dict[str, Any], name: str = "") -> QueueTemplate:
     assert service.law is not None
     of_queue = {key: value for key, value in keywords.items() if key != "job_class"}
     return QueueTemplate(service.law, of_queue, name, keywords.get("job_class"))
@@ -191,7 +191,7 @@ def _read_keywords(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _try(
-    service: Service, block: Block, keywords: dict[str, Any], question: Question
+    service: LabelledLaw, block: Block, keywords: dict[str, Any], question: Question
 ) -> Family | tuple[Exception, Note]:
     """At the least load and the size nearest the mean. What fails there fails everywhere."""
     if service.law is None:

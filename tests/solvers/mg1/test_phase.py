@@ -7,7 +7,7 @@ from support import check_estimate, mm1, sojourn
 
 import psfast as ps
 from psfast.solvers.mg1.few_phases import FewPhases, QuickTail
-from psfast.solvers.mg1.refinement import Request
+from psfast.solvers.mg1.refinement import TailRequest
 
 pytestmark = pytest.mark.usefixtures("phase_doubles_only")
 
@@ -96,7 +96,9 @@ def test_tails_around_the_mean_are_the_certified_ones(law, load):
 def test_route_by_roots_agrees_with_the_march(law, load, monkeypatch):
     times = np.array([1.5, 2, 3]) / (1 - load)
     with np.errstate(all="ignore"):
-        quick = QuickTail(FewPhases.of(law, law), load, 1 - load).logs(times, Request(True, 1e-10))
+        quick = QuickTail(FewPhases.of(law, law), load, 1 - load).logs(
+            times, TailRequest(True, 1e-10)
+        )
     assert (quick.error < 1e-10).all()
     monkeypatch.setattr("psfast.solvers.mg1.plan.QuickTail", lambda *_: None)
     values, errors = sojourn(law, load).sf(times * law.mean, rtol=2e-11, return_error=True)

@@ -7,7 +7,7 @@ from support import approx, check_estimate, sojourn
 import psfast as ps
 from psfast.solvers.mg1 import lone_root
 from psfast.solvers.mg1.discretisation import discretise
-from psfast.solvers.mg1.volterra import Equation, Resolution, Sizes
+from psfast.solvers.mg1.volterra import Equation, Resolution, TaggedSizes
 
 SIZES, CDF = [0, 200, 1500, 1e4, 4e5, 3e6, 3e7], [0, 0.2, 0.6, 0.8, 0.9, 0.95, 1]
 # With a spike and an atom.
@@ -19,7 +19,7 @@ ROUGH = ps.Piecewise([0, 1, 3, 3.001, 5, 5, 20], [0, 0.5, 0.8, 0.85, 0.9, 0.92, 
 @pytest.mark.parametrize("law", [ROUGH, ps.Piecewise(SIZES, CDF)])
 def test_the_closed_form_for_pieces_agrees_with_gauss_rules(law, load, monkeypatch):
     equation, s = Equation(discretise(law, law), load, 1 - load), 1 + 1j * np.linspace(20, 60, 9)
-    arguments = equation, Sizes(0, np.inf), s, Resolution(1e-8, 60, 3, 8, -20, level=1), 20
+    arguments = equation, TaggedSizes(0, np.inf), s, Resolution(1e-8, 60, 3, 8, -20, level=1), 20
     # Gauss's rules straddle the least size that counts, so here none is left out.
     monkeypatch.setattr(Equation, "gone_below", lambda *_: 0.0)
     by_pieces = lone_root.high_frequency_transform(*arguments)

@@ -10,7 +10,7 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.asymptotics.mm1_size.bessel import log_first_arrivals, log_saturated
 from psfast.asymptotics.mm1_size.diffusion import POLES, log_diffusion, pole
-from psfast.asymptotics.mm1_size.job import Job, density_regime, exponential
+from psfast.asymptotics.mm1_size.job import Job, density_regime, exponential_density
 from psfast.asymptotics.mm1_size.theta import log_plateau
 from psfast.asymptotics.regime import Formula
 
@@ -75,7 +75,7 @@ def _diffusion(job: Job, *, second_order: bool) -> Formula:
 def _first_pole(job: Job) -> Formula:
     eps, big_x = job.load.eps, job.load.eps * job.u
     root, level = pole(big_x, 1)
-    log, constants = exponential(
+    log, constants = exponential_density(
         2 * np.log(eps) + big_x / 2 + level - np.log(job.mean),
         (root**2 + 0.25) * eps**2 * (1 + eps / 2) / job.mean,
     )

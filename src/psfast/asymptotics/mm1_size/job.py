@@ -50,7 +50,7 @@ def density_regime(
     )
 
 
-def exponential(log_coefficient: Floats, rate: Floats) -> Formula:
+def exponential_density(log_coefficient: Floats, rate: Floats) -> Formula:
     """In the user's unit. Far from its range an expanded rate turns negative: no density."""
     return Formula(
         lambda x: np.where(rate > 0, log_coefficient - rate * x, np.nan),

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from psfast.asymptotics.mm1_size.job import Job, density_regime, exponential
+from psfast.asymptotics.mm1_size.job import Job, density_regime, exponential_density
 from psfast.asymptotics.regime import Formula
 
 # In powers of L²: (cosh(L/2) - sinh(L/2)/(L/2))/L², and (L² + L sinh L - 4 cosh L + 4)/L⁶.
@@ -18,7 +18,7 @@ def _dominant(job: Job) -> Formula:
     """The derivative of the sf's pole term. The paper's form of it is 0/0 at the critical size."""
     rate = job.setting.exact("decay_rate")
     log_coefficient = job.setting.exact("log_coefficient") + np.log(rate)
-    log, constants = exponential(log_coefficient, rate)
+    log, constants = exponential_density(log_coefficient, rate)
     return Formula(log, {**constants, "critical_size": job.mean / (job.load.q * job.load.skew)})
 
 
@@ -26,7 +26,7 @@ def _large(job: Job) -> Formula:
     load, u = job.load, job.u
     log_cubic = np.log(2 * np.pi**2 * load.skew) - load.log_rho - 3 * np.log(u)
     rate = load.rise**2 + np.pi**2 / (load.q * u * u) - np.exp(log_cubic)
-    return exponential(log_cubic + load.rise * u - np.log(job.mean), rate / job.mean)
+    return exponential_density(log_cubic + load.rise * u - np.log(job.mean), rate / job.mean)
 
 
 def _small(job: Job) -> Formula:
@@ -44,7 +44,7 @@ def _small(job: Job) -> Formula:
         (2 * rho * log**2 - eps * (1 + rho) * log - 4 * eps**2) / log**3,
     )
     rate = constant - log / job.u - linear * job.u
-    return exponential(_dominant(job).constants["log_coefficient"], rate / job.mean)
+    return exponential_density(_dominant(job).constants["log_coefficient"], rate / job.mean)
 
 
 REGIMES = [

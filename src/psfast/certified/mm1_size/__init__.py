@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from flint import acb, arb, arb_series
 
-from psfast.certified.base import Measure, Model, from_tail, moment_from_series
+from psfast.certified.base import BallModel, Measure, from_tail, moment_from_series
 from psfast.certified.mm1_size.delay_sum import by_delay_sum
 from psfast.certified.mm1_size.lone_pole import LonePole
 from psfast.certified.mm1_size.plane import Plane
@@ -15,7 +15,7 @@ from psfast.certified.precision import ball
 from psfast.kept import cached_property
 
 
-class MM1Size(Model):
+class MM1Size(BallModel):
     def __init__(self, load: Fraction, size: Fraction) -> None:
         super().__init__(load, size)
         self._plane = Plane(load, size)

@@ -12,7 +12,7 @@ from psfast.certified.roots import positive_root
 from psfast.kept import cached_property
 
 
-class Pole(NamedTuple):
+class RealPole(NamedTuple):
     """A real pole at s = -rate, which adds weight exp(-rate t) to the density."""
 
     rate: arb
@@ -64,7 +64,7 @@ class Plane:
         return self.v * angle.sin() + 2 * (self.skew * (angle / 2).tan()).atan()
 
     @cached_property
-    def dominant_pole(self) -> Pole:
+    def dominant_pole(self) -> RealPole:
         """At rate = edge + 4q/Y, where Y T((Y - 1)/K^2) = v K: regular at the critical size."""
         target, square = self.v * self.skew, self.skew**2
         y = positive_root(lambda y: y * _arctan_ratio((y - 1) / square) - target, target)
@@ -77,7 +77,7 @@ class Plane:
             slope = 1 / (1 + x) + _arctan_ratio(x) + _arctan_ratio_slope(x) / square
         growth = ((1 - self.q * cosine) * self.u).exp()
         weight = 8 * self.q * self.eps * self.skew * growth / (y * y * rate * slope)
-        return Pole(rate, weight, cosine)
+        return RealPole(rate, weight, cosine)
 
 
 def _arctan_ratio(x: arb) -> arb:

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from flint import arb, ctx
 
-from psfast.certified.mm1_size.plane import Plane, Pole
+from psfast.certified.mm1_size.plane import Plane, RealPole
 from psfast.certified.precision import ball, precision_in_nats, unit_roundoff, widen
 from psfast.certified.roots import root_between
 
@@ -17,7 +17,7 @@ _WIDEST_DOMINANT_ANGLE = 1.2
 class RealPoles:
     def __init__(self, plane: Plane) -> None:
         self._plane = plane
-        self._poles: list[Pole] = []
+        self._poles: list[RealPole] = []
 
     @property
     def dominate(self) -> bool:
@@ -58,7 +58,7 @@ class RealPoles:
             return arb("nan")
         return root_between(lambda angle: plane.phase(angle) - phase, low, high)
 
-    def _pole(self, index: int) -> Pole:
+    def _pole(self, index: int) -> RealPole:
         plane = self._plane
         if index == 1:
             return plane.dominant_pole
@@ -67,7 +67,7 @@ class RealPoles:
         rate = plane.edge + 4 * plane.q * (angle / 2).sin() ** 2
         weight = 2 * plane.q * plane.eps * sine**2 * ((1 - plane.q * cosine) * plane.u).exp()
         weight /= plane.eps + plane.v * cosine * rate
-        return Pole(rate, weight if index % 2 else -weight, cosine)
+        return RealPole(rate, weight if index % 2 else -weight, cosine)
 
     def _remainder(self, t: Fraction, angle: arb, density: bool) -> arb:
         """A bound on the integrals over the left arc and the chord between exp(±i angle)."""

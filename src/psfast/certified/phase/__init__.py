@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from psfast.certified.base import Model
+from psfast.certified.base import BallModel
 from psfast.certified.budget import Budget
 from psfast.certified.phase.any_job import AnyJob
 from psfast.certified.phase.given_size import GivenSize
@@ -22,7 +22,7 @@ class PhaseModels:
     def __init__(self, member: ExactModel, chain: Chain, budget: Budget) -> None:
         self._member, self._chain, self._budget = member, chain, budget
 
-    def __call__(self, load: Fraction, size: Fraction) -> Model:
+    def __call__(self, load: Fraction, size: Fraction) -> BallModel:
         kind = GivenSize if size else AnyJob if load else IdlePhase
         return kind(self._system, load, size)
 

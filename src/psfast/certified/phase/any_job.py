@@ -10,12 +10,20 @@ from flint import acb, arb, ctx
 from psfast.certified.base import Measure, from_head, from_tail
 from psfast.certified.budget import brief, products
 from psfast.certified.hyperbola import Hyperbola, Sector
-from psfast.certified.inverted import FEWEST_NATS, HEADROOM, Goal, Inverted, Rule, refine, whole
+from psfast.certified.inverted import (
+    FEWEST_NATS,
+    HEADROOM,
+    ContourRule,
+    ErrorBudget,
+    Inverted,
+    refine,
+    whole,
+)
 from psfast.certified.phase.contours import Circle, Contour
 from psfast.certified.phase.disc import Disc
 from psfast.certified.phase.model import PhaseModel
 from psfast.certified.phase.ray import Ray
-from psfast.certified.phase.spectrum import Spectrum, Term, evaluate, modes_seconds
+from psfast.certified.phase.spectrum import Spectrum, Term, modes_seconds, sum_terms
 from psfast.certified.phase.system import System
 from psfast.certified.precision import ball, widen, widen_complex, working
 from psfast.kept import cached_property
@@ -44,7 +52,7 @@ class AnyJob(PhaseModel, Inverted):
         log_eps = (-self.rho).log1p() if 2 * self.exact_load < 1 else self.eps.log()
         return -log_eps * self.eps / self.rho * arb(start)
 
-    def rule(self, latest: Fraction, measure: Measure, goal: Goal) -> Rule:
+    def rule(self, latest: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule:
         disc = Disc.tilted(self.rough, ball(latest))
         return ContourSum(self.system, disc, latest, measure, goal)
 
@@ -74,7 +82,7 @@ class AnyJob(PhaseModel, Inverted):
         size = depth / (2 * spectrum.size_rate)
         for u in ((size * 2 ** (k / 2)).mid() for k in range(-8, 3)):
             excess = (self.eps / u).min(5 * abs(curvature) / u**2)
-            candidate = excess * time - evaluate(self._size_tail, u).log()
+            candidate = excess * time - sum_terms(self._size_tail, u).log()
             depth = candidate if candidate < depth else depth
         return depth
 
@@ -91,7 +99,7 @@ class AnyJob(PhaseModel, Inverted):
         system = self.system
         size = int(abs(real) + abs(imag) + 1 / (abs(real) + abs(imag))).bit_length()
 
-        def attempt(goal: Goal) -> acb:
+        def attempt(goal: ErrorBudget) -> acb:
             with working(whole(goal.bits().min(arb(2**30))) + 3 * size + 64):
                 s, error = acb(ball(real), ball(imag)), arb(0)
                 if goal.spare > self.spare:
@@ -112,7 +120,7 @@ class ContourSum:
     """The transform at the nodes of the cheapest contour."""
 
     def __init__(
-        self, system: System, disc: Disc, latest: Fraction, measure: Measure, goal: Goal
+        self, system: System, disc: Disc, latest: Fraction, measure: Measure, goal: ErrorBudget
     ) -> None:
         self._system, self._disc, self._measure = system, disc, measure
         # The terms of a(s, u) are as large as |s|, and cancel.

@@ -12,7 +12,7 @@ from flint import acb, arb
 
 from psfast.certified.circle import Rim, aliasing
 from psfast.certified.phase.disc import Disc
-from psfast.certified.phase.pencil import Pencil, balance
+from psfast.certified.phase.pencil import Pencil, choose_circle
 
 # The bound on F grows only as 1/distance, so the inner rim can be close to the disc.
 _CLEARANCE = 1 / 64
@@ -40,7 +40,7 @@ class Circle:
     def __init__(self, disc: Disc, density: bool, latest: arb, nats: float, scale: float) -> None:
         self._disc, self._density = disc, density
         self._pencil = Pencil(disc.radius, scale * nats / latest, _CLEARANCE)
-        self._radius, pairs = balance(self._rims(latest), nats)
+        self._radius, pairs = choose_circle(self._rims(latest), nats)
         self.count = pairs.ceil().mid()
         self.reach = self._pencil.reach(self._radius) - disc.gap
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from flint import acb, arb, arb_poly, ctx
 
 from psfast.certified.budget import Budget, brief, products
-from psfast.certified.inverted import Goal, whole
+from psfast.certified.inverted import ErrorBudget, whole
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
 from psfast.certified.phase.system import System, rational
 from psfast.certified.precision import working
@@ -18,7 +18,9 @@ from psfast.certified.roots import root_between
 _MAX_BISECTIONS = 64
 
 
-def first_zero(system: System, size: Fraction, start: arb, goal: Goal, budget: Budget) -> arb:
+def first_zero(
+    system: System, size: Fraction, start: arb, goal: ErrorBudget, budget: Budget
+) -> arb:
     """The decay rate, or NaN. The search covers (0, start] first, and doubles from there."""
     mean, radius = rational(size) / (1 - system.load), start.mid()
     spare = goal.spare + int(max(size, 1 / size)).bit_length()

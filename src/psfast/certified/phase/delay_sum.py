@@ -11,8 +11,8 @@ from flint import acb, arb
 from psfast.certified.base import Measure, from_head
 from psfast.certified.budget import brief, products
 from psfast.certified.circle import Rim, aliasing
-from psfast.certified.inverted import HEADROOM, Goal, whole
-from psfast.certified.phase.pencil import Pencil, balance
+from psfast.certified.inverted import HEADROOM, ErrorBudget, whole
+from psfast.certified.phase.pencil import Pencil, choose_circle
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
 from psfast.certified.phase.system import System
 from psfast.certified.precision import ball, widen, working
@@ -20,7 +20,7 @@ from psfast.certified.precision import ball, widen, working
 _OVERSAMPLING = 4
 
 
-class _Plan(NamedTuple):
+class _Truncation(NamedTuple):
     """`samples` is the pairs of points spent on a tight bound of the ratio, or 0."""
 
     seconds: arb
@@ -76,7 +76,7 @@ class DelaySum:
     earliest = Fraction(0)
 
     def __init__(
-        self, system: System, size: Fraction, latest: Fraction, measure: Measure, goal: Goal
+        self, system: System, size: Fraction, latest: Fraction, measure: Measure, goal: ErrorBudget
     ) -> None:
         self._system, self._size, self._measure = system, size, measure
         self._density = density = measure == "pdf"
@@ -85,7 +85,7 @@ class DelaySum:
         spare += int(max(size, 1 / size) * int(system.fastest.ceil())).bit_length()
         with working(64 + spare):
             self._spectrum = Spectrum(system)
-            self._plan = plan = self._choose(latest, Goal(goal.nats, spare))
+            self._plan = plan = self._choose(latest, ErrorBudget(goal.nats, spare))
         self.bits, pairs = whole(plan.bits), whole(plan.pairs)
         with working(self.bits):
             self._spectrum = spectrum = Spectrum(system)
@@ -119,7 +119,7 @@ class DelaySum:
 
         return rim(pencil.inner), rim(pencil.outer)
 
-    def _choose(self, t: Fraction, goal: Goal) -> _Plan:
+    def _choose(self, t: Fraction, goal: ErrorBudget) -> _Truncation:
         system, budget = self._system, self._system.budget
         asked = t / HEADROOM
         task = (
@@ -149,14 +149,16 @@ class DelaySum:
         budget.charge(self._node_seconds(plan.pairs, plan.bits), task)
         return plan
 
-    def _price(self, pencil: Pencil, ratio: arb, samples: arb, t: Fraction, goal: Goal) -> _Plan:
-        radius, pairs = balance(self._rims(pencil, ratio, t), goal.nats)
+    def _price(
+        self, pencil: Pencil, ratio: arb, samples: arb, t: Fraction, goal: ErrorBudget
+    ) -> _Truncation:
+        radius, pairs = choose_circle(self._rims(pencil, ratio, t), goal.nats)
         reach = pencil.reach(radius)
         bits = goal.bits(self._spectrum.phi(acb(reach)).real * ball(t) - reach * ball(self._size))
         seconds = self._node_seconds(pairs, bits) + self._sum_seconds(pairs, t // self._size, bits)
         seconds += self._node_seconds(samples, arb(64 + goal.spare))
         seconds = seconds.mid() if seconds.is_finite() else arb.pos_inf()
-        return _Plan(seconds, pencil, ratio, radius, pairs, bits, samples)
+        return _Truncation(seconds, pencil, ratio, radius, pairs, bits, samples)
 
     def _node_seconds(self, pairs: arb, bits: arb) -> arb:
         roots = self._system.denominator.degree() + 1

@@ -8,11 +8,11 @@ from flint import acb, acb_mat, arb, ctx
 
 from psfast.certified.base import Measure
 from psfast.certified.budget import Budget, products
-from psfast.certified.inverted import Goal, Inverted, Rule, refine
+from psfast.certified.inverted import ContourRule, ErrorBudget, Inverted, refine
 from psfast.certified.phase.decay import first_zero
 from psfast.certified.phase.delay_sum import DelaySum
 from psfast.certified.phase.model import PhaseModel
-from psfast.certified.phase.spectrum import Spectrum, evaluate
+from psfast.certified.phase.spectrum import Spectrum, sum_terms
 from psfast.certified.precision import ball, working
 from psfast.errors import CertificationError
 from psfast.kept import cached_property
@@ -22,7 +22,7 @@ _FORECAST_SHARE = 0.02
 
 
 class GivenSize(PhaseModel, Inverted):
-    def rule(self, latest: Fraction, measure: Measure, goal: Goal) -> Rule:
+    def rule(self, latest: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule:
         return DelaySum(self.system, self.exact_size, latest, measure, goal)
 
     def depth(self, measure: Measure, t: Fraction) -> arb:
@@ -48,7 +48,9 @@ class GivenSize(PhaseModel, Inverted):
     def atom(self, multiple: int) -> arb:
         with working(ctx.prec + self.spare):
             rho, size = ball(self.exact_load), ball(self.exact_size)
-            staying = rho * evaluate(Spectrum(self.system).inverse(self.system.residual_tail), size)
+            staying = rho * sum_terms(
+                Spectrum(self.system).inverse(self.system.residual_tail), size
+            )
             return self.eps * staying ** (multiple - 1) * (-multiple * rho * size).exp()
 
     def transform(self, real: Fraction, imag: Fraction) -> acb:
@@ -73,7 +75,7 @@ class GivenSize(PhaseModel, Inverted):
     def _decay_rate(self) -> arb:
         return refine(lambda goal: self._first_zero(goal, self.system.budget), 0, self.spare)
 
-    def _first_zero(self, goal: Goal, budget: Budget) -> arb:
+    def _first_zero(self, goal: ErrorBudget, budget: Budget) -> arb:
         with working(self.rough.bits):
             start = (1.3 * self.rough.busy_rate).max(2.3 * self.eps / ball(self.exact_size))
             return first_zero(self.system, self.exact_size, start, goal, budget)
@@ -83,7 +85,7 @@ class GivenSize(PhaseModel, Inverted):
         """About how far the decay rate is above that of a very large job; NaN if dear."""
         budget = Budget(self.system.budget.effort * _FORECAST_SHARE)
         try:
-            rate = self._first_zero(Goal(10, self.spare), budget)
+            rate = self._first_zero(ErrorBudget(10, self.spare), budget)
         except CertificationError:
             return arb("nan")
         return (rate - self.rough.busy_rate).mid()

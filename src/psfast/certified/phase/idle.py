@@ -9,7 +9,7 @@ from flint import acb, arb, ctx
 from psfast.certified.base import Measure, from_tail
 from psfast.certified.budget import products
 from psfast.certified.phase.model import PhaseModel
-from psfast.certified.phase.spectrum import Spectrum, evaluate
+from psfast.certified.phase.spectrum import Spectrum, sum_terms
 from psfast.certified.precision import ball, working
 
 
@@ -23,7 +23,7 @@ class IdlePhase(PhaseModel):
             task = f"the size's own law, to {ctx.prec} bits"
             system.budget.charge(products(20 * system.phases**2, ctx.prec), task)
             terms = Spectrum(system).inverse(system.density if measure == "pdf" else system.tail)
-            return from_tail(measure, evaluate(terms, ball(t)))
+            return from_tail(measure, sum_terms(terms, ball(t)))
 
     def decay_rate(self) -> arb:
         return Spectrum(self.system).size_rate

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from flint import arb
 
-from psfast.certified.base import Model
+from psfast.certified.base import BallModel
 from psfast.certified.phase.spectrum import Spectrum
 from psfast.certified.phase.system import System
 from psfast.certified.precision import precisions, working
@@ -16,7 +16,7 @@ from psfast.kept import cached_property
 OFFERED = "sf, cdf, pdf, isf, lst and decay_rate"
 
 
-class PhaseModel(Model):
+class PhaseModel(BallModel):
     """Raises the precision itself, so its balls are as tight as the one it was built for."""
 
     def __init__(self, system: System, load: Fraction, size: Fraction) -> None:

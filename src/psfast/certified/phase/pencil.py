@@ -39,7 +39,7 @@ class Pencil:
         return scale * (z - 1), scale * (self.limit + 1) * z / (z + self.limit)
 
 
-def balance(rims: tuple[Rim, Rim], nats: float) -> tuple[arb, arb]:
+def choose_circle(rims: tuple[Rim, Rim], nats: float) -> tuple[arb, arb]:
     """The radius, and the pairs of nodes, at which each rim aliases less than exp(-nats)."""
     inner, outer = ((rim.bound.log() + nats + 1).max(arb(1)) for rim in rims)
     width = (rims[1].radius / rims[0].radius).log()

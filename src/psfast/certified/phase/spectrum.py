@@ -160,7 +160,7 @@ class Spectrum:
             return []
 
 
-def evaluate(terms: list[Term], u: arb) -> arb:
+def sum_terms(terms: list[Term], u: arb) -> arb:
     return sum((term.polynomial(acb(u)) * (term.rate * u).exp() for term in terms), acb(0)).real
 
 

@@ -10,10 +10,10 @@ from fractions import Fraction
 
 from flint import acb, arb, ctx, fmpq
 
-from psfast.certified.base import Measure, Model, from_tail
+from psfast.certified.base import BallModel, Measure, from_tail
 from psfast.certified.budget import product_seconds
 from psfast.certified.precision import ball
-from psfast.certified.short_job.pieces import Pieces
+from psfast.certified.short_job.pieces import DelayPolynomials
 from psfast.certified.short_job.poles import POLE_PRODUCTS, Poles
 from psfast.certified.short_job.transform import Transform
 
@@ -21,13 +21,13 @@ from psfast.certified.short_job.transform import Transform
 _ALWAYS_POLYNOMIAL = 48
 
 
-class ShortJob(Model):
+class ShortJob(BallModel):
     """`arrivals` is the mean number of jobs, of a size above 0, that arrive in a time of `size`."""
 
     def __init__(self, load: Fraction, size: Fraction, arrivals: Fraction) -> None:
         super().__init__(load, size)
         self._transform = transform = Transform(load, arrivals)
-        self._pieces, self._poles = Pieces(transform), Poles(transform)
+        self._pieces, self._poles = DelayPolynomials(transform), Poles(transform)
         self._size = ball(size)
 
     def value(self, measure: Measure, t: Fraction) -> arb:

@@ -15,7 +15,7 @@ from psfast.certified.short_job.transform import Transform
 _LINEAR, _QUADRATIC = 6, 10
 
 
-class Pieces:
+class DelayPolynomials:
     """Keeps G's series, at a precision that allows for cancellation, and the last polynomial."""
 
     def __init__(self, transform: Transform) -> None:

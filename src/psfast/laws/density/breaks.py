@@ -6,7 +6,7 @@ import numpy as np
 
 from psfast.arguments import Floats
 from psfast.laws.density.interpolant import EPSILON, Flags, LogDensity, Segment
-from psfast.laws.density.panels import SUBNORMAL, TOLERANCE, interpolate
+from psfast.laws.density.panels import SUBNORMAL, TOLERANCE, fit_panels
 
 _SAMPLES = np.linspace(0, 1, 33)
 
@@ -16,7 +16,7 @@ def locate_breaks(function: LogDensity, segment: Segment, suspects: Floats) -> t
     near, far, narrowest = _merge(segment, suspects)
     widths = far - near
     # A sharp but smooth feature spoils wide panels beside it as well, and a break does not.
-    sides = interpolate(
+    sides = fit_panels(
         function,
         segment,
         np.concatenate([np.maximum(near - 16 * widths, near / 2), far]),

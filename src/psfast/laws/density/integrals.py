@@ -10,7 +10,7 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.kept import cached_property
 from psfast.laws.density.gauss import gauss_rule
-from psfast.laws.density.interpolant import UNDERFLOW, Interpolant, log_midpoints, subdivide
+from psfast.laws.density.interpolant import UNDERFLOW, DensityInterpolant, log_midpoints, subdivide
 
 _COUNT = 32
 # The rule is exact to rounding while the log integrand's slope times the width is below this.
@@ -21,7 +21,7 @@ _MAX_ROUNDS = 12
 class Integrals:
     """Running sums from both ends of a segment, over cells on which one Gauss rule suffices."""
 
-    def __init__(self, interpolant: Interpolant) -> None:
+    def __init__(self, interpolant: DensityInterpolant) -> None:
         self.interpolant = interpolant
         near, far, logs, offsets = _cells(
             interpolant, interpolant.edges, lambda d: np.log(np.maximum(d, 1)), False
@@ -167,7 +167,10 @@ class Integrals:
 
 
 def _cells(
-    interpolant: Interpolant, edges: Floats, log_factor: Callable[[Floats], Floats], relative: bool
+    interpolant: DensityInterpolant,
+    edges: Floats,
+    log_factor: Callable[[Floats], Floats],
+    relative: bool,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Split until the rule integrates f times a factor wherever that product counts.
 

@@ -36,7 +36,7 @@ class Segment(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Interpolant:
+class DensityInterpolant:
     segment: Segment
     # Panel i spans the distances from edges[i] to edges[i + 1], which t maps to [-1, 1].
     edges: Floats

@@ -38,7 +38,7 @@ _TO_POWERS = np.array(
 _NODE_GAPS = np.diff(_NODES)
 
 
-class Fit(NamedTuple):
+class PanelFit(NamedTuple):
     """Interpolants on some panels, a row each."""
 
     near: Floats
@@ -63,7 +63,7 @@ class Fit(NamedTuple):
         return self.errors <= TOLERANCE + self.rounding
 
 
-def interpolate(function: LogDensity, segment: Segment, near: Floats, far: Floats) -> Fit:
+def fit_panels(function: LogDensity, segment: Segment, near: Floats, far: Floats) -> PanelFit:
     """`function` takes distances."""
     centres, halves = log_midpoints(near, far)
     distances = centres[:, None] * np.exp(halves[:, None] * _NODES)
@@ -102,21 +102,21 @@ def interpolate(function: LogDensity, segment: Segment, near: Floats, far: Float
     rounding = EPSILON * (8 * sizes.min(axis=1) + 2 * slopes * (1 + abs(segment.anchor) / near))
     errors[broken] = 1.0
     errors[empty], series[empty, 0] = 0.0, -np.inf
-    return Fit(near, far, series, nested, errors, rounding, highest + np.log(far - near))
+    return PanelFit(near, far, series, nested, errors, rounding, highest + np.log(far - near))
 
 
-def refine(function: LogDensity, segment: Segment, edges: Floats) -> tuple[Fit, Floats]:
+def refine_panels(function: LogDensity, segment: Segment, edges: Floats) -> tuple[PanelFit, Floats]:
     """Split panels until each is resolved, or shows noise that no split would remove.
 
     Also returns the ends, a row each, of the narrow panels on which cascades of splits closed in.
     """
-    fit = interpolate(function, segment, edges[:-1], edges[1:])
+    fit = fit_panels(function, segment, edges[:-1], edges[1:])
     split, streaks = ~fit.resolved, np.zeros(edges.size - 1)
     kept, suspects, spent = [], [np.empty((0, 2))], 0
     while split.any():
         kept.append([column[~split] for column in fit])
         near, far, before = fit.near[split], fit.far[split], np.repeat(fit.errors[split], _PARTS)
-        fit = interpolate(function, segment, *subdivide(near, far, np.full(near.size, _PARTS)))
+        fit = fit_panels(function, segment, *subdivide(near, far, np.full(near.size, _PARTS)))
         spent += fit.near.size
 
         failed = ~fit.resolved
@@ -138,5 +138,5 @@ def refine(function: LogDensity, segment: Segment, edges: Floats) -> tuple[Fit, 
     if kept:
         columns = [np.concatenate(parts) for parts in zip(*kept, fit, strict=True)]
         order = columns[0].argsort()
-        fit = Fit(*(column[order] for column in columns))
+        fit = PanelFit(*(column[order] for column in columns))
     return fit, np.concatenate(suspects)

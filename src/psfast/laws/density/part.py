@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from psfast.arguments import Floats
 
 if TYPE_CHECKING:
-    from psfast.laws.density.table import Table
+    from psfast.laws.density.table import DensityTable
 
 
 class Part(NamedTuple):
@@ -17,7 +17,7 @@ class Part(NamedTuple):
     weight: float
     bottom: float
     scale: float
-    table: Table
+    table: DensityTable
 
     @property
     def mean(self) -> float:

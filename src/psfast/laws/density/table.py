@@ -17,11 +17,11 @@ from psfast.laws.density.interpolant import (
     FARTHEST,
     NEAREST,
     TERMS,
-    Interpolant,
+    DensityInterpolant,
     LogDensity,
     Segment,
 )
-from psfast.laws.density.panels import SUBNORMAL, Fit, refine
+from psfast.laws.density.panels import SUBNORMAL, PanelFit, refine_panels
 from psfast.laws.extrapolation import Extrapolation
 
 _OUTWARD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 32, 48, 64, 128, 256, 512, 768])
@@ -38,7 +38,7 @@ class DensityError(ValueError):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DensityTable:
     # In rising order of size.
     integrals: tuple[Integrals, ...]
     bottom: float
@@ -67,13 +67,13 @@ class Table:
 
 @dataclass(frozen=True)
 class _Draft:
-    interpolant: Interpolant
-    fit: Fit
+    interpolant: DensityInterpolant
+    fit: PanelFit
     readable: ReadableRange
     poles: list[float]
 
 
-def tabulate(
+def tabulate_density(
     log_density: LogDensity,
     bottom: float,
     top: float,
@@ -81,7 +81,7 @@ def tabulate(
     hints: Floats = _NONE,
     smooth: bool = False,
     farthest: float = FARTHEST,
-) -> Table:
+) -> DensityTable:
     """`hints` are sizes near which there is mass, and a `smooth` density has no breaks to find.
 
     Past the distance `farthest`, the trend of the density stands in for it.
@@ -111,7 +111,7 @@ def tabulate(
             for draft in drafts
         ]
         integrals = tuple(Integrals(draft.interpolant) for draft in drafts)
-        return Table(
+        return DensityTable(
             integrals,
             low,
             high,
@@ -123,7 +123,7 @@ def tabulate(
         )
 
 
-def tabulate_steps(edges: Floats, heights: Floats) -> Table:
+def tabulate_steps(edges: Floats, heights: Floats) -> DensityTable:
     """The table of a histogram."""
     first, last = np.flatnonzero(heights)[[0, -1]]
     edges, heights = edges[first : last + 2], heights[first : last + 1]
@@ -137,9 +137,9 @@ def tabulate_steps(edges: Floats, heights: Floats) -> Table:
         panels = np.append(max(ends[0] / 2, NEAREST), ends)
         plain, exact = np.zeros(ends.size, dtype=bool), np.zeros(ends.size)
         interpolant = Integrals(
-            Interpolant(segment, panels, coefficients, plain, exact, 0.0, None, cuts)
+            DensityInterpolant(segment, panels, coefficients, plain, exact, 0.0, None, cuts)
         )
-    return Table(
+    return DensityTable(
         (interpolant,), segment.anchor, float(edges[-1]), edges[changes], math.inf, math.inf, 0.0
     )
 
@@ -193,7 +193,7 @@ def _draft_up_to(
     # The last two keep a panel's ratio of ends within the range of a double.
     inside = np.concatenate([found.mode * _LADDER, hints, _LADDER[[1, -2]]])
     inside = inside[(inside > 1.001 * near) & (inside < far / 1.001)]
-    fit, suspects = refine(
+    fit, suspects = refine_panels(
         function, segment, np.unique(np.concatenate([inside, [near, found.near, found.far, far]]))
     )
     cuts, poles = _NONE, _NONE
@@ -202,7 +202,7 @@ def _draft_up_to(
         poles = segment.anchor + segment.sign * cuts[unbounded]
     inner, outer = (_power(trend) for trend in (found.inner, found.outer))
     edges = np.append(fit.near, fit.far[-1])
-    interpolant = Interpolant(
+    interpolant = DensityInterpolant(
         segment, edges, fit.coefficients, fit.nested, fit.errors, inner, outer, cuts
     )
     return _Draft(interpolant, fit, found, poles.tolist())

@@ -20,12 +20,12 @@ from psfast.laws.from_scipy.components import Component, read_components
 from psfast.laws.from_scipy.names import Recipe, recipe_of, spell, value_of
 from psfast.laws.from_scipy.quiet import quietly
 from psfast.laws.profile import Profile
-from psfast.laws.spelling import LONGEST_LABEL, Record, digest, digest_text, shortened
+from psfast.laws.spelling import LONGEST_LABEL, Record, abridged, digest, digest_text
 from psfast.pickles import by_name
 
 # The tables are imported where they are used, since they are a fifth of psfast's time to import.
 if TYPE_CHECKING:
-    from psfast.laws.density.table import Table
+    from psfast.laws.density.table import DensityTable
 
 _TOLERANCE = 1e-11
 _MAX_SECONDS = 10.0
@@ -88,15 +88,15 @@ class ScipyLaw(Law):
 
     @property
     def _label(self) -> str:
-        return shortened(self._recipe.form)
+        return abridged(self._recipe.form)
 
     @property
     def _record(self) -> Record:
         form = self._recipe.form
         if self._value is None:
-            return {"law": shortened(form), "sha256": self._table_digest}
+            return {"law": abridged(form), "sha256": self._table_digest}
         if len(form) > LONGEST_LABEL:
-            return {"law": shortened(form), "sha256": digest_text(form)}
+            return {"law": abridged(form), "sha256": digest_text(form)}
         return {"law": form}
 
     @cached_property
@@ -148,13 +148,15 @@ def _tabulate(component: Component, source: Any) -> Part:
     return Part(component.weight, bottom, component.scale, table)
 
 
-def _tabulate_density(component: Component, log_density: Callable[[Floats], Floats]) -> Table:
+def _tabulate_density(
+    component: Component, log_density: Callable[[Floats], Floats]
+) -> DensityTable:
     """Quantiles are often slow, so they are asked for only when mass is missing."""
-    from psfast.laws.density.table import DensityError, tabulate
+    from psfast.laws.density.table import DensityError, tabulate_density
 
     ends = component.bottom, component.top
     try:
-        table = tabulate(log_density, *ends)
+        table = tabulate_density(log_density, *ends)
         if abs(table.mass - 1) <= max(_SUSPECT_MASS, table.error):
             return table
     except DensityError:
@@ -163,7 +165,7 @@ def _tabulate_density(component: Component, log_density: Callable[[Floats], Floa
         hints = np.asarray(component.quantiles(_HINT_LEVELS), dtype=float)
     except (ArithmeticError, RuntimeError, TypeError, ValueError):
         hints = np.empty(0)
-    hinted = tabulate(log_density, *ends, hints=hints[np.isfinite(hints)])
+    hinted = tabulate_density(log_density, *ends, hints=hints[np.isfinite(hints)])
     return table if table and abs(table.mass - 1) < abs(hinted.mass - 1) else hinted
 
 

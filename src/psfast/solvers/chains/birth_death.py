@@ -14,7 +14,7 @@ from psfast.errors import NotSupportedError
 from psfast.model import occupancy
 from psfast.model.sharing import Sharing
 from psfast.numerics.logs import ULP
-from psfast.solvers.chains.chain import FIRST_NATS, MOST_STATES, CutChain, Process, Rates
+from psfast.solvers.chains.chain import FIRST_NATS, MOST_STATES, CutChain, Process, Transitions
 
 _FEWEST_STATES = 24
 
@@ -41,7 +41,7 @@ class BirthDeath(Process):
         found = occupancy.log_ratios(self.sharing, self.load, self.levels - 1, limit=self.limit)
         return min(len(found) + _FEWEST_STATES, self.limit)
 
-    def rates(self, levels: int) -> Rates:
+    def rates(self, levels: int) -> Transitions:
         n, each = np.arange(levels), self.sharing.each(range(1, levels + 1))
         births, blocked = self.births(n.astype(float)), np.zeros(levels)
         blocked[-1] = births[-1]
@@ -52,7 +52,7 @@ class BirthDeath(Process):
             found = np.exp(logs) / np.exp(logs).sum()
             spread = math.sqrt(found @ np.square(n - found @ n))
         moves = [(n[:-1], n[1:], births[:-1]), (n[1:], n[:-1], n[1:] * each[1:])]
-        return Rates(moves, each, blocked, logs, ULP * spread)
+        return Transitions(moves, each, blocked, logs, ULP * spread)
 
     def edge(self, levels: int) -> float:
         slowest = occupancy.slowest_speed(self.sharing, levels)

@@ -35,7 +35,7 @@ _NARROW = 8
 Move = tuple[Any, Any, Any]
 
 
-class Rates(NamedTuple):
+class Transitions(NamedTuple):
     """The tagged job leaves at `exits`, and the cut stops moves of the total rate `blocked`."""
 
     moves: Sequence[Move]
@@ -66,7 +66,7 @@ class Process(ABC):
         """Enough to hold the states that an arrival may find."""
 
     @abstractmethod
-    def rates(self, levels: int) -> Rates:
+    def rates(self, levels: int) -> Transitions:
         """With the moves to this level and beyond left out."""
 
     @abstractmethod

@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 
 from psfast.arguments import Floats
 from psfast.model.classes import ExponentialClasses
-from psfast.solvers.chains.chain import FIRST_NATS, MOST_ENTRIES, Move, Process, Rates, steady_law
+from psfast.solvers.chains.chain import (
+    FIRST_NATS,
+    MOST_ENTRIES,
+    Move,
+    Process,
+    Transitions,
+    steady_law,
+)
 
 # Measured, for a grid of the largest size in the order of `_dissection`.
 _ENTRIES_A_STATE = 32
@@ -42,7 +49,7 @@ class Discriminatory(Process):
     def first_levels(self) -> float:
         return self._first
 
-    def rates(self, levels: int) -> Rates:
+    def rates(self, levels: int) -> Transitions:
         states = _dissection(np.ceil(levels * self._shape).astype(int).tolist())
         counts, (_, means, weights) = np.indices(states.shape), self._classes
         others = np.tensordot(weights[self._present], counts, 1)
@@ -57,7 +64,7 @@ class Discriminatory(Process):
             logs[own] = np.log(self._tagged[k] * steady[states])
             for axis, j in enumerate(self._present):
                 blocked[own.take(-1, axis)] += self._births[j]
-        return Rates(moves, exits, blocked, logs, error * levels)
+        return Transitions(moves, exits, blocked, logs, error * levels)
 
     def _moves(self, states: NDArray[Any], total_weight: Floats) -> list[Move]:
         moves: list[Move] = []

@@ -10,13 +10,13 @@ from psfast.arguments import Floats
 from psfast.numerics.logs import Logs
 from psfast.solvers.chains import gauss, laguerre
 from psfast.solvers.chains.chain import LEAST_ENTRY, CutChain, Process
-from psfast.solvers.chains.goal import Band, FitTolerance
+from psfast.solvers.chains.goal import ChainBand, FitTolerance
 
 _PROBES = 4.0 ** np.linspace(-1, 0, 9)
 _LOG_LEAST = math.log(LEAST_ENTRY)
 
 
-class Fit:
+class CurveFit:
     """Its errors are those of the logs, found at a few probes."""
 
     def __init__(self, process: Process, measure: str, end: float, goal: FitTolerance) -> None:
@@ -24,11 +24,13 @@ class Fit:
         self._probes = end * _PROBES
         self._use(process.first_chain)
         self._lost, fitted, effort = self._lengthen(), None, 0
-        expand = gauss.expand if process.is_reversible else laguerre.expand
+        expand = gauss.expand_by_gauss if process.is_reversible else laguerre.expand_by_laguerre
         while fitted is not self.chain:
             fitted = self.chain
             spectrum = self.low, self._high
-            band = Band(fitted, measure, self._probes, goal, *spectrum, self._moves_cut, effort)
+            band = ChainBand(
+                fitted, measure, self._probes, goal, *spectrum, self._moves_cut, effort
+            )
             self._curve, logs, errors, effort = expand(band)
             if process.is_reversible:
                 self._moves_cut(logs)

@@ -16,7 +16,7 @@ from psfast.arguments import Floats
 from psfast.numerics.logs import ULP
 from psfast.solvers.chains import polynomials
 from psfast.solvers.chains.chain import LEAST_ENTRY, CutChain
-from psfast.solvers.chains.goal import Band, Expansion
+from psfast.solvers.chains.goal import ChainBand, ProbedCurve
 
 MOST_STEPS = 400
 _NEGLIGIBLE_NATS = 50
@@ -80,7 +80,7 @@ class GaussRule:
         diagonal, beside = self._diagonal[: self.steps], self._beside[: self.steps - 1]
         log_weights = np.empty(self.steps)
         nodes, vectors = np.linalg.eigh(np.nan_to_num(np.diag(diagonal) + np.diag(beside, -1)))
-        polynomials.log_weights(diagonal, self._beside, nodes, vectors, log_weights)
+        polynomials.log_first_entries(diagonal, self._beside, nodes, vectors, log_weights)
         nodes = nodes.clip(1e-17, 1)
         rates = self._low + self._distance * ((1 - nodes) / nodes)
         return ExponentialSum(rates, log_weights + self._log_mass)
@@ -91,7 +91,7 @@ class GaussRule:
         return polynomials.log_christoffel(*jacobi, 1.0) + self._log_mass
 
 
-def expand(band: Band) -> Expansion:
+def expand_by_gauss(band: ChainBand) -> ProbedCurve:
     """Adds nodes until the values settle, and no slower rate can hide below them."""
     chain, measure, probes, goal, low, high = band[:6]
     is_tail = measure == "sf"
@@ -123,10 +123,10 @@ def expand(band: Band) -> Expansion:
         changes[matters] = np.where(changes < 1e-6, 100 * changes, np.inf)[matters]
     errors = changes + rounding + 2 * ULP * np.abs(logs)
     errors += _range_error(band, logs, math.log(LEAST_ENTRY) / (2 if rule.is_exact else 1))
-    return Expansion(mixture.pruned(probes), logs, errors)
+    return ProbedCurve(mixture.pruned(probes), logs, errors)
 
 
-def _range_error(band: Band, logs: Floats, log_least: float) -> Floats:
+def _range_error(band: ChainBand, logs: Floats, log_least: float) -> Floats:
     """Entries below exp(log_least) were raised or dropped, and may come to lead."""
     chain, measure, probes, _, low, high = band[:6]
     if len(chain) == 1 or measure == "cdf":

@@ -31,7 +31,7 @@ class FitTolerance(NamedTuple):
         return np.asarray(np.concatenate((logs[:1], logs[:-1])) < self.floor - 1)
 
 
-class Band(NamedTuple):
+class ChainBand(NamedTuple):
     """One measure of one chain, at the times that `probes` span.
 
     The chain's lowest eigenvalue is between `low` and `high`.
@@ -56,14 +56,14 @@ class Band(NamedTuple):
         return np.fmin(logs, start - self.low * self.probes)
 
 
-class Curve(Protocol):
+class LogCurve(Protocol):
     def logs(self, times: Floats) -> Floats: ...
 
 
-class Expansion(NamedTuple):
+class ProbedCurve(NamedTuple):
     """A curve, its logs at the probes, and their errors."""
 
-    curve: Curve
+    curve: LogCurve
     logs: Floats
     errors: Floats
     effort: int = 0

@@ -21,7 +21,7 @@ from psfast.arguments import Floats
 from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.chains import polynomials
 from psfast.solvers.chains.chain import LEAST_ENTRY, CutChain
-from psfast.solvers.chains.goal import Band, Expansion
+from psfast.solvers.chains.goal import ChainBand, ProbedCurve
 
 # Found by experiment: the least error over all real rates, for 2 r x from 64 to 256.
 _TERMS, _REACH, _FLAT_TERMS = 192, 256.0, 72
@@ -114,7 +114,7 @@ class _Steps(NamedTuple):
         return [(self.steps[k], numbers == k) for k in np.flatnonzero(np.bincount(numbers))]
 
 
-class _Distribution(NamedTuple):
+class _Cdf(NamedTuple):
     """The cdf. Before `early` its series would cancel, and the density is integrated instead."""
 
     late: _Steps
@@ -131,19 +131,21 @@ class _Distribution(NamedTuple):
         return logs
 
 
-class _Line(NamedTuple):
+class _Decay(NamedTuple):
     rate: float
 
     def logs(self, times: Floats) -> Floats:
         return -self.rate * times
 
 
-def expand(band: Band) -> Expansion:
+def expand_by_laguerre(band: ChainBand) -> ProbedCurve:
     """Takes more steps until the errors at the probes are small enough, or stop falling."""
     chain, probes, process = band.chain, band.probes, band.chain.process
     if band.measure != "cdf" and band.low * probes[0] > _LINEAR_NATS:
         logs = -band.low * probes
-        return Expansion(_Line(band.low), logs, 2 * chain.rounding * -logs - math.log(LEAST_ENTRY))
+        return ProbedCurve(
+            _Decay(band.low), logs, 2 * chain.rounding * -logs - math.log(LEAST_ENTRY)
+        )
     best, least, end = None, math.inf, float(probes[-1])
     longest = process.longest_step(float(probes[0]))
     for effort, count in list(enumerate(_STEP_COUNTS))[band.effort :]:
@@ -178,14 +180,14 @@ def _step_ends(end: float, count: int, longest: float) -> Floats:
     return np.concatenate([np.linspace(a, b, n + 1)[1:] for a, b, n in spans])
 
 
-def _march(band: Band, ends: Floats) -> Expansion:
+def _march(band: ChainBand, ends: Floats) -> ProbedCurve:
     chain, shift = band.chain, 0.0 if band.measure == "cdf" else band.low
     vector = chain.ones if band.measure == "sf" else chain.leaving
     steps: list[_Step] = []
     start = log_scale = lasting = fading = 0.0
     for end in ends.tolist():
         if steps and chain.process.share_spent > 1:
-            return Expansion(_Line(0.0), *np.full((2, len(band.probes)), np.inf))
+            return ProbedCurve(_Decay(0.0), *np.full((2, len(band.probes)), np.inf))
         terms, following = _series(chain, vector, shift, end - start)
         steps.append(step := _Step(start, end - start, log_scale, terms, lasting, fading))
         if end < ends[-1]:
@@ -198,13 +200,13 @@ def _march(band: Band, ends: Floats) -> Expansion:
     curve = _Steps(steps, shift)
     if band.measure == "cdf":
         late = _integrated(curve)
-        return Expansion(_Distribution(late, curve, band.probes[0] / 2), *late.check(band.probes))
+        return ProbedCurve(_Cdf(late, curve, band.probes[0] / 2), *late.check(band.probes))
     logs, errors = curve.check(band.probes)
     if band.probes[-1] * chain.fastest <= WHOLE_SPAN:
         errors[0] = curve.check(_EARLY_SHARES * band.probes[0])[1].max()
     # Entries of the law found that were raised to LEAST_ENTRY may come to lead.
     lost = math.log(LEAST_ENTRY * len(chain)) + max(step.log_scale for step in steps)
-    return Expansion(curve, logs, errors + np.logaddexp(lost - shift * band.probes - logs, 0))
+    return ProbedCurve(curve, logs, errors + np.logaddexp(lost - shift * band.probes - logs, 0))
 
 
 def _series(chain: CutChain, start: Floats, shift: float, length: float) -> tuple[Floats, Floats]:

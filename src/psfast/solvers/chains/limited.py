@@ -12,7 +12,13 @@ import math
 import numpy as np
 
 from psfast.solvers.chains.birth_death import spectrum_edge
-from psfast.solvers.chains.chain import FIRST_NATS, MOST_STATES, Process, Rates, from_both_ends
+from psfast.solvers.chains.chain import (
+    FIRST_NATS,
+    MOST_STATES,
+    Process,
+    Transitions,
+    from_both_ends,
+)
 
 
 class LimitedSharing(Process):
@@ -25,7 +31,7 @@ class LimitedSharing(Process):
     def first_levels(self) -> float:
         return 4 - FIRST_NATS / self._log_load
 
-    def rates(self, levels: int) -> Rates:
+    def rates(self, levels: int) -> Transitions:
         n, most, load = np.arange(levels), self._most, self._load
         served = n + np.maximum(n - most + 1, 0)
         waiting, each = served[most - 1 :] + 1, 1 / np.minimum(n + 1, most)
@@ -43,7 +49,7 @@ class LimitedSharing(Process):
             (waiting[:-1], waiting[1:], load),
             (waiting, served[most - 1 :], self._slack),
         ]
-        return Rates(moves, exits, blocked, logs)
+        return Transitions(moves, exits, blocked, logs)
 
     def edge(self, levels: int) -> float:
         if levels < self._most:

@@ -21,7 +21,7 @@ from psfast.solvers.chains.chain import (
     MOST_STATES,
     Move,
     Process,
-    Rates,
+    Transitions,
     from_both_ends,
     steady_law,
 )
@@ -48,7 +48,7 @@ class MarkovArrivals(Process):
         # A few more states cost less than to build a small chain twice.
         return levels + min(levels / 3, _CHEAP_STATES / self._count)
 
-    def rates(self, levels: int) -> Rates:
+    def rates(self, levels: int) -> Transitions:
         jobs, arriving = np.arange(1.0, levels + 1), self._phases.arriving
         each = np.minimum(1, self._servers / jobs)
         whole, states = (
@@ -59,7 +59,7 @@ class MarkovArrivals(Process):
         exits[states], blocked[states[-1]] = each[:, None], arriving.sum(axis=1)
         logs[states] = np.log(steady[whole[:-1]] @ arriving)
         moves = self._moves(states, jobs[:-1] * each[1:])
-        return Rates(moves, exits, blocked, logs, error * levels / 2)
+        return Transitions(moves, exits, blocked, logs, error * levels / 2)
 
     def _moves(self, states: NDArray[np.intp], deaths: Floats) -> list[Move]:
         """An arrival at the top level is lost, but still changes the phase."""

@@ -1,6 +1,6 @@
 from psfast.arguments import Floats
 
-def log_weights(
+def log_first_entries(
     diagonal: Floats, beside: Floats, nodes: Floats, vectors: Floats, result: Floats
 ) -> None: ...
 def log_christoffel(diagonal: Floats, beside: Floats, node: float) -> float: ...

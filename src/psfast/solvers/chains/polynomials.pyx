@@ -9,7 +9,7 @@ cdef struct Polynomials:
     double log_norm
 
 
-def log_weights(
+def log_first_entries(
     const double[::1] diagonal, const double[::1] beside, const double[::1] nodes,
     const double[:, :] vectors, double[::1] result,
 ):

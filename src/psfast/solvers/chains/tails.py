@@ -10,7 +10,7 @@ from psfast.arguments import Complexes, Floats
 from psfast.inversion.one_time import invert_at
 from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.chains.chain import Process
-from psfast.solvers.chains.fit import Fit
+from psfast.solvers.chains.fit import CurveFit
 from psfast.solvers.chains.goal import FitTolerance
 from psfast.solvers.chains.laguerre import WHOLE_SPAN
 
@@ -28,7 +28,7 @@ _BYTES_A_FIT = 6000
 class FittedTails:
     def __init__(self, process: Process, goal: FitTolerance) -> None:
         self._process, self._goal = process, goal
-        self._fits: dict[tuple[str, int], Fit] = {}
+        self._fits: dict[tuple[str, int], CurveFit] = {}
         self.nbytes = 0
 
     def logs(self, measure: str, times: Floats, method: str = "auto") -> Logs:
@@ -111,7 +111,7 @@ class FittedTails:
         doubts = (errors[: len(times)] / -here + 2 * ULP) / slopes
         return np.log(targets / here) / slopes, np.minimum(doubts, 1)
 
-    def _choose(self, measure: str, power: int, is_direct: bool) -> tuple[str, Fit] | None:
+    def _choose(self, measure: str, power: int, is_direct: bool) -> tuple[str, CurveFit] | None:
         """The sf and the cdf come from whichever of them is not close to 1."""
         if measure != "pdf" and not is_direct:
             is_early = 4.0**power * self._process.first_chain.first_density <= 2
@@ -120,14 +120,14 @@ class FittedTails:
         fit = self._fit(measure, power)
         return (measure, fit) if fit else None
 
-    def _fit(self, measure: str, power: int) -> Fit | None:
+    def _fit(self, measure: str, power: int) -> CurveFit | None:
         if (measure, power) not in self._fits and self._process.share_spent < 1:
-            fit = Fit(self._process, measure, 4.0**power, self._goal)
+            fit = CurveFit(self._process, measure, 4.0**power, self._goal)
             self._fits[measure, power] = fit
             self.nbytes += _BYTES_A_FIT
         return self._fits.get((measure, power))
 
-    def _by_name(self, method: str, route: str, fit: Fit, times: Floats, found: Logs) -> Logs:
+    def _by_name(self, method: str, route: str, fit: CurveFit, times: Floats, found: Logs) -> Logs:
         """The fit lends its chain and its slowest rate, and its values measure the errors."""
         chain, logs = fit.chain, found.log.copy()
         right = chain.ones if route == "sf" else chain.leaving

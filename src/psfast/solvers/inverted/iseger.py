@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.kernel import Kernel
-from psfast._kernels.runner import Runner
+from psfast._kernels.runner import ModelLoop
 from psfast.arguments import Complexes, Floats
-from psfast.inversion.iseger import Grid, expand
+from psfast.inversion.iseger import Grid, expand_on_steps
 from psfast.model.family import Family
 from psfast.numerics.logs import LOG_TINY, ULP, Logs
 from psfast.solvers.inverted.delayed import md1_transform, mm1_transform
@@ -75,7 +75,7 @@ class IsegerPlan(Plan):
 
     def _by_default(self, measure: str, points: NDArray[Any]) -> tuple[Any, Floats]:
         """In the kernel's unit, with absolute errors."""
-        runner = Runner(self._kernel(self._rtol), measure, self._unit, points.size)
+        runner = ModelLoop(self._kernel(self._rtol), measure, self._unit, points.size)
         values, errors, start = np.empty(points.size, points.dtype), np.empty(points.size), 0
         parameters = list(np.array([[self._load], [self._slack], [self._size * self._unit], [0]]))
         imaginary = values.imag if measure == "lst" else None
@@ -99,9 +99,9 @@ class IsegerPlan(Plan):
                 band = np.flatnonzero(pending & (times >= latest / _BAND))
                 parts = 0 if grid.window_nats else round(self._size / grid.step)
                 steps = self._locate(times[band], parts) if parts else times[band] / grid.step
-                values, log_scales = expand(partial(self._transform, measure, parts), grid).at(
-                    steps
-                )
+                values, log_scales = expand_on_steps(
+                    partial(self._transform, measure, parts), grid
+                ).at(steps)
                 found = np.log(values) + log_scales
                 miss = np.abs(found - expected[band])
                 better = miss < misses[band]

@@ -12,7 +12,7 @@ from psfast.kept import cached_property
 from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import corrections, jumps
 from psfast.solvers.mg1.bromwich import FilteredLines, Group, Line
-from psfast.solvers.mg1.design import OVERRUN, Design, Effort, Target, design
+from psfast.solvers.mg1.design import OVERRUN, Demand, Design, Target, design
 from psfast.solvers.mg1.kinks import FittedKinks, kink_places
 from psfast.solvers.mg1.lone_root import high_frequency_transform
 from psfast.solvers.mg1.resonance import find_resonances
@@ -26,7 +26,7 @@ _NODE_WORK, _JUMP_WORK = 8000, 700
 class Band:
     """`before` is the band that this one improves on. What they have in common is not redone."""
 
-    def __init__(self, target: Target, effort: Effort, before: Band | None = None) -> None:
+    def __init__(self, target: Target, effort: Demand, before: Band | None = None) -> None:
         self.target, equation = target, target.equation
         self.design: Design = design(target, effort, before.design if before else None)
         effort, survey = self.design.effort, self.design.survey

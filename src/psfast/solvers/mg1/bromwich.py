@@ -16,8 +16,8 @@ from scipy.special import erfc
 
 from psfast.arguments import Complexes, Floats
 from psfast.kept import cached_property
-from psfast.solvers.mg1.series import Reading, Series, filter_weights
-from psfast.solvers.mg1.volterra import OverBudgetError, Sizes
+from psfast.solvers.mg1.series import FourierSeries, Reading, filter_weights
+from psfast.solvers.mg1.volterra import OverBudgetError, TaggedSizes
 
 _MOST_NODES = 2**19
 
@@ -25,7 +25,7 @@ _MOST_NODES = 2**19
 class Group(NamedTuple):
     """Sizes that share a line. Chernoff's bound (5) for them is exp(log_transform + tilt x)."""
 
-    sizes: Sizes
+    sizes: TaggedSizes
     tilt: float
     log_transform: float
 
@@ -102,12 +102,12 @@ class FilteredLines:
 
     def __init__(self, filter_: Filter, lines: list[Line], end: float) -> None:
         self.filter, self.lines, self._end = filter_, lines, end
-        self._series: dict[bool, list[Series]] = {}
+        self._series: dict[bool, list[FourierSeries]] = {}
 
-    def series(self, density: bool) -> list[Series]:
+    def series(self, density: bool) -> list[FourierSeries]:
         if density not in self._series:
             self._series[density] = [
-                Series(weights, line.s, line.transform_of(density), self._end)
+                FourierSeries(weights, line.s, line.transform_of(density), self._end)
                 for line, weights in zip(self.lines, self.weights, strict=True)
             ]
         return self._series[density]

@@ -15,8 +15,8 @@ import numpy as np
 
 from psfast.arguments import Floats
 from psfast.solvers.mg1.bromwich import Group
-from psfast.solvers.mg1.discretisation import ORDERS, Rule
-from psfast.solvers.mg1.volterra import Equation, OverBudgetError, Sizes
+from psfast.solvers.mg1.discretisation import ORDERS, SizeRule
+from psfast.solvers.mg1.volterra import Equation, OverBudgetError, TaggedSizes
 
 # A bound this many nats from the best will do.
 _SLACK = 1.5
@@ -28,7 +28,7 @@ _MOST_ROUNDS = 60
 _MOST_OCTAVES = 1000
 
 
-class Survey(NamedTuple):
+class GroupSelection(NamedTuple):
     """The groups to invert, and those that are left out. `log_bound` is that of their sum."""
 
     groups: list[Group]
@@ -76,19 +76,19 @@ class _Bounds:
 
 
 def survey_whole(
-    sizes: Sizes,
+    sizes: TaggedSizes,
     evaluate: Callable[[Floats], Floats],
     first: float,
     time: float,
     floor: float,
     log_mass: float = 0.0,
-) -> Survey:
+) -> GroupSelection:
     """All sizes as one group. `first` is the scale of the tilt, with its sign."""
     bounds = _Bounds(np.array([log_mass]), math.copysign(1, first), time, floor)
     bounds.minimise(0, abs(first), evaluate)
     best = int(bounds.table()[0].argmin())
     group = Group(sizes, math.copysign(bounds.steps[best], first), float(bounds.logs[0, best]))
-    return Survey([group], [], group.log_transform + group.tilt * time)
+    return GroupSelection([group], [], group.log_transform + group.tilt * time)
 
 
 def survey_tail(
@@ -99,7 +99,7 @@ def survey_tail(
     depth: float,
     headroom: float,
     floor: float,
-) -> Survey:
+) -> GroupSelection:
     """For the sf of any job. What lies `depth` nats below the total bound is left out, and a
     group's bound may lie `headroom` nats above it.
     """
@@ -130,17 +130,20 @@ def survey_tail(
     for cell in (*range(start), *range(stop, len(least))):
         best = table[cell].argmin()
         if least[cell] > -np.inf:
-            omitted.append(Group(Sizes(0, 0), -bounds.steps[best], bounds.logs[cell, best]))
+            omitted.append(Group(TaggedSizes(0, 0), -bounds.steps[best], bounds.logs[cell, best]))
     while stop > start:
         # The longest run of cells, down from the top, that one tilt keeps within the headroom.
         sums = np.logaddexp.accumulate(table[start:stop][::-1])
         run = max(int((sums.min(axis=1) <= total + headroom).sum()), 1)
         best = int(sums[run - 1].argmin())
-        tilt, sizes = -float(bounds.steps[best]), Sizes(*cells.edges[[stop - run, stop]].tolist())
+        tilt, sizes = (
+            -float(bounds.steps[best]),
+            TaggedSizes(*cells.edges[[stop - run, stop]].tolist()),
+        )
         if sums[run - 1, best] > -np.inf:
             groups.append(Group(sizes, tilt, float(sums[run - 1, best]) - tilt * time))
         stop -= run
-    return Survey(groups, omitted, total)
+    return GroupSelection(groups, omitted, total)
 
 
 class _Cells:
@@ -168,7 +171,7 @@ class _Cells:
             atoms = profile.atoms[0]
             below = atoms[np.maximum(atoms.searchsorted(self.tops, "right") - 1, 0)]
             self.tops = np.minimum(self.tops, below)
-        self._rule = Rule(
+        self._rule = SizeRule(
             np.insert(sizes, stops[filled], self.tops[filled]),
             np.insert(logs, stops[filled], -1e300),
             stops + np.cumsum(counts > 0),
@@ -176,5 +179,5 @@ class _Cells:
 
     def evaluator(self, cell: int) -> Callable[[Floats], Floats]:
         sizes, logs, stops = self._rule
-        rule = Rule(sizes[: stops[cell]], logs[: stops[cell]], stops[: cell + 1])
+        rule = SizeRule(sizes[: stops[cell]], logs[: stops[cell]], stops[: cell + 1])
         return lambda tilts: self._equation.log_transforms(rule, tilts)

@@ -18,7 +18,7 @@ from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import jumps
 from psfast.solvers.mg1.bromwich import Line
 from psfast.solvers.mg1.jumps import Jumps, Window
-from psfast.solvers.mg1.series import VALUE, Reading, Series
+from psfast.solvers.mg1.series import VALUE, FourierSeries, Reading
 from psfast.solvers.mg1.volterra import MOST_WORK, Equation
 
 # At its first stage a list holds this many terms with other jobs. Each stage has four times more.
@@ -172,7 +172,7 @@ class UnlistedAtoms:
     ) -> None:
         self._log_factor = line.group.log_transform
         self._series = [
-            Series(weights, line.s, part, end) for part in (atoms, atoms * line.s, kinks)
+            FourierSeries(weights, line.s, part, end) for part in (atoms, atoms * line.s, kinks)
         ]
 
     def read(self, reading: Reading) -> Unlisted:

@@ -17,16 +17,16 @@ from psfast.arguments import Complexes, Floats
 from psfast.kept import Kept, cached_property
 from psfast.numerics.logs import ULP
 from psfast.solvers.mg1.bromwich import Filter
-from psfast.solvers.mg1.discretisation import ORDERS, Rule
+from psfast.solvers.mg1.discretisation import ORDERS, SizeRule
 from psfast.solvers.mg1.jumps import log_multiple_atoms
 from psfast.solvers.mg1.lone_root import Root, find_root, log1p
-from psfast.solvers.mg1.series import VALUE, Reading, Series, filter_weights, window_error
+from psfast.solvers.mg1.series import VALUE, FourierSeries, Reading, filter_weights, window_error
 from psfast.solvers.mg1.volterra import (
     Equation,
     Mesh,
     Resolution,
-    Sizes,
-    Sums,
+    TaggedSizes,
+    TransformSums,
 )
 
 # The limit from the right is read this far past a multiple, over the size.
@@ -49,15 +49,17 @@ class FirstTerm:
     def __init__(self, equation: Equation, size: float, with_atom: bool) -> None:
         self._equation, self._size, self._with_atom = equation, size, with_atom
 
-    def solve_line(self, sizes: Sizes, s: Complexes, resolution: Resolution) -> Sums:
+    def solve_line(self, sizes: TaggedSizes, s: Complexes, resolution: Resolution) -> TransformSums:
         logs = np.array([self._logs(self._root(s, resolution, order), s) for order in ORDERS])
         log_scale = np.nan_to_num(logs[0].real, neginf=-1e300)
         tail = -np.expm1(logs) / s * np.exp(-log_scale)
-        return Sums(np.exp(logs - log_scale), tail, log_scale)
+        return TransformSums(np.exp(logs - log_scale), tail, log_scale)
 
     solve = solve_line
 
-    def solve_atoms(self, sizes: Sizes, s: Complexes, resolution: Resolution) -> Sums:
+    def solve_atoms(
+        self, sizes: TaggedSizes, s: Complexes, resolution: Resolution
+    ) -> TransformSums:
         """The factor (q/s)^2 is 1 + 2 (q - s)/s + ..., and the rest repeats along the line."""
         rows = []
         for order in ORDERS:
@@ -66,7 +68,7 @@ class FirstTerm:
             atoms = np.exp(logs) * -np.expm1(-self._size * rate_below - log1p(bend))
             rows.append([atoms, 2 * lead * np.exp(logs)])
         atoms, kinks = np.array(rows).transpose(1, 0, 2)
-        return Sums(atoms, kinks, np.zeros(len(s)))
+        return TransformSums(atoms, kinks, np.zeros(len(s)))
 
     def log_transforms(self, tilts: Floats, horizon: float) -> Floats:
         rough = Resolution(1e-6, 3 * float(tilts.max()), horizon=horizon)
@@ -170,7 +172,9 @@ class NearestTerm:
                 exponents = k * excess + (k - 1) * tail
                 values = np.exp(exponents + terms.log_atoms[start])
                 values *= (1 if with_atom else -np.expm1(-exponents)) / (1 if density else s)
-                series = Series(weights, s, np.array([values, values]), float(np.abs(lags).max()))
+                series = FourierSeries(
+                    weights, s, np.array([values, values]), float(np.abs(lags).max())
+                )
                 # The atoms of one term differ only by the scales of their times.
                 factors = np.exp(terms.log_atoms[start:stop] - terms.log_atoms[start])
                 run[:-1, start:stop] = factors * series.at(lags)
@@ -236,7 +240,7 @@ class NearestTerm:
         equation, size = self._equation, self._size
         width = 2.0 ** math.floor(math.log2(2 * size / nats))
         mesh = Mesh([width], [math.ceil(size / width)])
-        rule = Rule(np.array([size]), np.zeros(1), np.array([1]))
+        rule = SizeRule(np.array([size]), np.zeros(1), np.array([1]))
         march = equation.march(mesh, ORDERS[0], rule, float(s[0].real), 0.0, len(s))
         inverse, _, log_scale, _ = march(equation.load, equation.load / equation.slack, s)
         return np.asarray(np.exp(-log_scale[0]) / inverse[0])

@@ -13,10 +13,10 @@ from psfast.arguments import Complexes, Floats
 from psfast.kept import cached_property
 from psfast.solvers.mg1 import chernoff, corrections, jumps
 from psfast.solvers.mg1.bromwich import Filter, Group
-from psfast.solvers.mg1.chernoff import Survey
+from psfast.solvers.mg1.chernoff import GroupSelection
 from psfast.solvers.mg1.delay_terms import FirstTerm, NearestTerm
 from psfast.solvers.mg1.kinks import MOST_TOGETHER, kink_places
-from psfast.solvers.mg1.volterra import Equation, Resolution, Sizes, Sums, round_up
+from psfast.solvers.mg1.volterra import Equation, Resolution, TaggedSizes, TransformSums, round_up
 
 # A band serves times up to this multiple of its end, and at first from this share of it.
 OVERRUN, FIRST_SHARE = 1.01, 0.53
@@ -27,7 +27,7 @@ _LEAST_DAMPING, _MOST_DAMPING = 1.3, 7.0
 _FEW_BREAKPOINTS = 16
 
 
-class Effort(NamedTuple):
+class Demand(NamedTuple):
     """What a band is built for, and how hard it tries."""
 
     upper: bool
@@ -58,7 +58,7 @@ class Target:
 
     def __init__(self, equation: Equation, size: float, first_term: FirstTerm | None) -> None:
         self.equation, self.size, self.first_term = equation, size, first_term
-        self.sizes = Sizes(size, size or math.inf)
+        self.sizes = TaggedSizes(size, size or math.inf)
         # Times count from here.
         self.origin = size if first_term else 0.0
         profile, limit = equation.profile, size or math.inf
@@ -73,17 +73,19 @@ class Target:
     def nearest_term(self) -> NearestTerm:
         return NearestTerm(self.equation, self.size)
 
-    def transform(self, sizes: Sizes, s: Complexes, resolution: Resolution) -> Sums:
+    def transform(self, sizes: TaggedSizes, s: Complexes, resolution: Resolution) -> TransformSums:
         return (self.first_term or self.equation).solve_line(sizes, s, resolution)
 
-    def transform_of_atoms(self, sizes: Sizes, s: Complexes, resolution: Resolution) -> Sums:
+    def transform_of_atoms(
+        self, sizes: TaggedSizes, s: Complexes, resolution: Resolution
+    ) -> TransformSums:
         if self.first_term:
             return self.first_term.solve_atoms(sizes, s, resolution)
         equation = self.equation
         sums = equation.solve(sizes, s, resolution, partial(jumps.end_terms, equation))
         return sums._replace(log_scale=sums.log_scale + equation.log_slack)
 
-    def survey(self, effort: Effort, horizon: float, headroom: float) -> Survey:
+    def survey(self, effort: Demand, horizon: float, headroom: float) -> GroupSelection:
         """The tilts for a value that is too small for a line beside 0."""
         equation, end, depth = self.equation, effort.end, 4 - math.log(effort.tolerance)
         floor = effort.floor - depth
@@ -96,7 +98,7 @@ class Target:
                 equation, end, horizon, effort.cells, depth, headroom, floor
             )
         # No larger size can have left by the horizon.
-        sizes = self.sizes if self.size else Sizes(0.0, round_up(horizon, 8))
+        sizes = self.sizes if self.size else TaggedSizes(0.0, round_up(horizon, 8))
         top = self.size or min(sizes.high, equation.tagged.profile.top)
 
         def whole(tilts: Floats) -> Floats:
@@ -142,8 +144,8 @@ class Target:
 class Design(NamedTuple):
     """The lines and the filter that an effort needs."""
 
-    effort: Effort
-    survey: Survey
+    effort: Demand
+    survey: GroupSelection
     filter: Filter
     damping: float
     period: float
@@ -161,11 +163,11 @@ class Design(NamedTuple):
         return Resolution(tolerance, frequency, earliest, horizon, negligible, effort.level)
 
 
-def design(target: Target, effort: Effort, before: Design | None = None) -> Design:
+def design(target: Target, effort: Demand, before: Design | None = None) -> Design:
     """Each source of error is given some nats: the tolerance's, and the bound's over the value."""
     end, digits = effort.end, -math.log(effort.tolerance)
     margin = 4.5 + 1.5 * bool(effort.stage) + 2 * effort.local
-    survey = Survey([Group(target.sizes, 0.0, 0.0)], [], 0.0)
+    survey = GroupSelection([Group(target.sizes, 0.0, 0.0)], [], 0.0)
     can_tilt = not (effort.upper and target.first_term)
     most_excess = min(_DOUBLE_NATS - 2.5 - digits, 14 if effort.upper else 9)
     if -effort.log_value > most_excess and can_tilt:

@@ -32,7 +32,7 @@ _LOWEST, _LOWEST_BOUNDED, _HIGHEST = -8, -40, (4, 7, 12, 16)
 _LONG_LEVEL = 256
 
 
-class Rule(NamedTuple):
+class SizeRule(NamedTuple):
     """Rising sizes, the logs of their masses, and where the nodes of each cell stop."""
 
     sizes: Floats
@@ -66,7 +66,7 @@ class Discretisation:
         ((nodes, stops),) = self._sample(self._grid, _NODES_A_PANEL).rules(
             self._grid, (_NODES_A_PANEL,), _NODES_A_PANEL
         )
-        self.sampled = Rule(nodes[0], nodes[1], stops)
+        self.sampled = SizeRule(nodes[0], nodes[1], stops)
         self._sampled = Measure(nodes[0], nodes[1], True)
         self._on_grid = set(self._grid.tolist())
         sizes, masses = self.sampled.sizes, np.exp(self.sampled.log_masses)
@@ -128,11 +128,11 @@ class Discretisation:
             logs = np.append(logs, np.linspace(*ends, 17)[1:])
         return sizes, logs
 
-    def rule(self, edges: tuple[float, ...], count: int) -> Rule:
+    def rule(self, edges: tuple[float, ...], count: int) -> SizeRule:
         """At most `count` nodes between one edge and the next."""
         kept = self._rules if len(edges) <= _LONG_LEVEL else self._long
         ((nodes, stops),) = kept.get((edges, count), lambda: self.rules(np.array(edges), (count,)))
-        return Rule(nodes[0], nodes[1], stops)
+        return SizeRule(nodes[0], nodes[1], stops)
 
     def octave_rules(self, low: float, high: float, width: float) -> Rules:
         """A fine and a coarse rule, on cells that end at multiples of `width`."""

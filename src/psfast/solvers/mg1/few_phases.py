@@ -13,14 +13,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from psfast._kernels.roots import MOST_PHASES, Chain
+from psfast._kernels.roots import MOST_PHASES, RootSolver
 from psfast.arguments import Complexes, Floats
 from psfast.laws.base import Law
 from psfast.laws.chain import rational_matrix
 from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.mg1.bromwich import Filter
-from psfast.solvers.mg1.refinement import Request
-from psfast.solvers.mg1.series import VALUE, WINDOWS, Series, filter_weights, window_error
+from psfast.solvers.mg1.refinement import TailRequest
+from psfast.solvers.mg1.series import VALUE, WINDOWS, FourierSeries, filter_weights, window_error
 from psfast.solvers.mg1.volterra import least_decay
 
 LEAST_TAIL = 1e-3
@@ -74,15 +74,15 @@ class QuickTail:
         self._law, self._slack = law, slack
         self._numerator = slack * law.poles + load * law.zeros
         self._least_decay = least_decay(load, slack)
-        self._bands: dict[tuple[int, bool], tuple[Series, float, float]] = {}
-        self._chain: Chain | None = None
+        self._bands: dict[tuple[int, bool], tuple[FourierSeries, float, float]] = {}
+        self._chain: RootSolver | None = None
         self._first, self._last = 0, math.ceil(math.log2(60 * law.longest))
 
     @property
     def nbytes(self) -> int:
         return len(self._bands) * _rule()[1].nbytes
 
-    def logs(self, times: Floats, request: Request) -> Logs:
+    def logs(self, times: Floats, request: TailRequest) -> Logs:
         values, errors = self._evaluate(times, request.density)
         return Logs.of(
             values if request.upper or request.density else 1 - values,
@@ -110,13 +110,13 @@ class QuickTail:
         # What aliases from a later time is no larger; the dropped sizes are rounding beside 1.
         return values, errors + 2 * math.exp(-_REACH * _PERIOD) * np.abs(values) + 1e-17
 
-    def _band(self, end: float, density: bool) -> tuple[Series, float, float]:
+    def _band(self, end: float, density: bool) -> tuple[FourierSeries, float, float]:
         law, (s, weights) = self._law, _rule()
         first = math.floor(math.log2(end / _RATIO * min(self._least_decay, 1) / _NATS))
         first = min(first, self._last - 1)
         if self._chain is None or first < self._first:
             self._first = min(first, math.floor(-math.log2(8 * law.fastest)))
-            self._chain = Chain(law.initial, law.generator, law.exits, self._first, self._last)
+            self._chain = RootSolver(law.initial, law.generator, law.exits, self._first, self._last)
         last = min(math.ceil(math.log2(1.4 * end)), self._last)
         values, noise = self._chain.transform(
             self._numerator,
@@ -131,7 +131,7 @@ class QuickTail:
         factor = -s / end**2 if density else 1 / end
         constant = 0.0 if density else float(self._chain.masses[last - self._first :].sum())
         rounding = ULP * float(np.linalg.norm(noise * weights[:, VALUE] * factor)) * 3
-        series = Series(weights, s, np.array([factor * values] * 2), 1.0)
+        series = FourierSeries(weights, s, np.array([factor * values] * 2), 1.0)
         return series, constant, rounding
 
 

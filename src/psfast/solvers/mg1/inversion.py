@@ -9,8 +9,8 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.numerics.logs import Logs
 from psfast.solvers.mg1.band import Band
-from psfast.solvers.mg1.design import OVERRUN, Effort, Target
-from psfast.solvers.mg1.refinement import SHARE, Refinement, Request
+from psfast.solvers.mg1.design import OVERRUN, Demand, Target
+from psfast.solvers.mg1.refinement import SHARE, Refinement, TailRequest
 from psfast.solvers.mg1.volterra import MOST_WORK, OverBudgetError
 
 _MOST_BANDS, _MOST_BYTES = 64, 2**25
@@ -21,7 +21,7 @@ class Inversion:
     def __init__(self, target: Target) -> None:
         self.target, self._bands, self.nbytes = target, list[Band](), 0
 
-    def solve(self, times: Floats, request: Request) -> Logs:
+    def solve(self, times: Floats, request: TailRequest) -> Logs:
         """At rising, positive and finite times."""
         result, pending = Logs.unknown(len(times)), np.ones(len(times), bool)
         sources, earliest, latest = np.empty(len(times), object), float(times[0]), float(times[-1])
@@ -84,7 +84,7 @@ class Inversion:
                 return list(places[inside][np.argsort(-jets[0, inside])[:4]].tolist())
         return []
 
-    def _first_affordable(self, efforts: list[Effort], before: Band | None) -> Band:
+    def _first_affordable(self, efforts: list[Demand], before: Band | None) -> Band:
         for effort in efforts:
             with suppress(OverBudgetError):
                 band = Band(self.target, effort, before)

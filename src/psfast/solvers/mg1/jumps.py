@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psfast._kernels.jumps import SAME_PLACE, Expansion
+from psfast._kernels.jumps import SAME_PLACE, JumpSeries
 from psfast.arguments import Floats
 from psfast.numerics.sums import tail_sums
 from psfast.solvers.mg1.discretisation import Discretisation
-from psfast.solvers.mg1.volterra import Equation, Sizes
+from psfast.solvers.mg1.volterra import Equation, TaggedSizes
 from psfast.solvers.plan import Atoms
 
 # The expansion cancels by exp(arrival rate times size), so it stops at this many arrivals.
@@ -78,7 +78,7 @@ def log_multiple_atoms(
     return np.asarray(equation.log_slack + found - k * equation.arrival_rate * size)
 
 
-def tagged_atoms(law: Discretisation, sizes: Sizes, largest: float) -> tuple[Floats, Floats]:
+def tagged_atoms(law: Discretisation, sizes: TaggedSizes, largest: float) -> tuple[Floats, Floats]:
     """The atoms among the tagged sizes up to `largest`, and the logs of their masses."""
     if sizes.is_single:
         count = int(sizes.high <= largest)
@@ -108,7 +108,7 @@ class Expansions:
         if (sums := self._sums(threshold / self.heaviest, most_work)) is None:
             return None
         table, neglected = sums[:4], sums[4]
-        expansion = Expansion(
+        expansion = JumpSeries(
             *table, rate, window.tilt, window.length, window.earliest, window.horizon, capacity
         )
         rows = expansion.run(
@@ -126,7 +126,7 @@ class Expansions:
     def _sums(
         self, threshold: float, most_work: float
     ) -> tuple[Floats, Floats, np.ndarray, Floats, float] | None:
-        """Sums of the law's atoms, as `Expansion` takes them, and a bound on those left out."""
+        """Sums of the law's atoms, as `JumpSeries` takes them, and a bound on those left out."""
         window, rate, size = self._window, self._equation.arrival_rate, float(self._sizes[-1])
         longest = min(size, window.horizon + window.origin - float(self._sizes[0]))
         atoms, masses = self._equation.profile.atoms
@@ -256,7 +256,9 @@ def _ranges(firsts: np.ndarray, stops: np.ndarray, most: int) -> tuple[np.ndarra
     return owner, (firsts - ends + counts)[owner] + np.arange(len(owner))
 
 
-def density_kinks(equation: Equation, sizes: Sizes, window: Window, log_scale: float) -> Jumps:
+def density_kinks(
+    equation: Equation, sizes: TaggedSizes, window: Window, log_scale: float
+) -> Jumps:
     """The kinks that one jump of the density leaves, over exp(log_scale)."""
     law = equation.law if sizes.is_single else equation.tagged
     if not law.profile.has_density:
@@ -381,7 +383,7 @@ def distinct_starts(rising: Floats) -> np.ndarray:
     return np.flatnonzero(np.diff(rising, prepend=-1) > SAME_PLACE * rising)
 
 
-def list_atoms(equation: Equation, sizes: Sizes, upto: float) -> Atoms | None:
+def enumerate_atoms(equation: Equation, sizes: TaggedSizes, upto: float) -> Atoms | None:
     """Every atom of V at a positive time up to `upto`; None if there are too many."""
     upto *= 1 + SAME_PLACE
     tagged, log_weights = tagged_atoms(equation.tagged, sizes, upto)

@@ -48,7 +48,7 @@ def kink_places(breakpoints: Floats, size: float, start: float, end: float) -> F
     return places[places <= end]
 
 
-class _Fit(NamedTuple):
+class _KinkFit(NamedTuple):
     """Coefficients by kink and order, over exp(log_scale): the best, then rivals that err more."""
 
     places: Floats
@@ -62,7 +62,7 @@ class FittedKinks:
     def __init__(self, lines: list[Line], filter_: Filter, places: Floats, rounding: float) -> None:
         """Two times that differ by `rounding` are the same."""
         self._lines, self._filter, self._places, self._rounding = lines, filter_, places, rounding
-        self._fits: dict[float, _Fit | None] = {}
+        self._fits: dict[float, _KinkFit | None] = {}
         # Shape m is (cutoff/(s - centre))^(m + 1)/cutoff at high frequency. It is written in
         # terms t^j exp(-decay t)/j!, so that it dies away within the period.
         self._s = filter_.centre + 1j * lines[0].s.imag
@@ -89,7 +89,7 @@ class FittedKinks:
         offsets = (s - self._filter.centre) / 1j - self._filter.cutoff * _CENTRES[:, None]
         return np.asarray(np.exp(-2 * (offsets / self._filter.sharpness) ** 2))
 
-    def _fit(self, anchor: float) -> _Fit | None:
+    def _fit(self, anchor: float) -> _KinkFit | None:
         places = self._places[np.abs(self._places - anchor) < 1.3 * self._filter.clearance]
         if len(places) > MOST_TOGETHER:
             return None
@@ -114,9 +114,9 @@ class FittedKinks:
             columns = design[..., : _ORDERS - fewer].reshape(len(design), -1)
             found = np.linalg.lstsq(columns, passed[run], rcond=1e-11)[0]
             coefficients[row, :, : _ORDERS - fewer] = found.reshape(len(places), -1)
-        return _Fit(places, coefficients * np.exp(tilt * (places - anchor))[:, None], log_scale)
+        return _KinkFit(places, coefficients * np.exp(tilt * (places - anchor))[:, None], log_scale)
 
-    def _mend(self, reading: Reading, where: np.ndarray, fit: _Fit) -> None:
+    def _mend(self, reading: Reading, where: np.ndarray, fit: _KinkFit) -> None:
         filter_, density, times = self._filter, reading.density, reading.times[where]
         weights = filter_weights(filter_, self._s).T
         changes, blurred = np.zeros((4, len(times))), np.zeros((len(weights), len(times)))

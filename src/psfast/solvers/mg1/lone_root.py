@@ -15,9 +15,9 @@ from numpy.polynomial import laguerre
 from psfast._kernels.lone_root import solve_lone_root
 from psfast.arguments import Complexes, Floats
 from psfast.laws.density.gauss import gauss_rule
-from psfast.solvers.mg1.discretisation import ORDERS, Rule
+from psfast.solvers.mg1.discretisation import ORDERS, SizeRule
 from psfast.solvers.mg1.mesh import panel_radians
-from psfast.solvers.mg1.volterra import Equation, Resolution, Sizes, round_up
+from psfast.solvers.mg1.volterra import Equation, Resolution, TaggedSizes, round_up
 
 # The work for one size and one s: over all the steps to the root, and in the sum (11).
 _ROOT_WORK, _SUM_WORK = 26, 14
@@ -47,7 +47,7 @@ class Root(NamedTuple):
         return np.asarray(size * self.rate_below + 2 * log1p(self.lead / s) + log1p(self.bend))
 
 
-class _Law(NamedTuple):
+class _CutLaw(NamedTuple):
     """The law up to `cut`, in the lists that `solve_lone_root` takes."""
 
     nodes: Floats
@@ -72,7 +72,7 @@ def find_root(equation: Equation, s: Complexes, resolution: Resolution, order: i
 
 
 def high_frequency_transform(
-    equation: Equation, sizes: Sizes, s: Complexes, resolution: Resolution, lowest: float
+    equation: Equation, sizes: TaggedSizes, s: Complexes, resolution: Resolution, lowest: float
 ) -> Complexes:
     """The approximation (11) to the sum of mass G, from a fine and a coarse rule.
 
@@ -87,7 +87,7 @@ def high_frequency_transform(
     else:
         cut, profile = min(cut, equation.tagged.profile.top), equation.profile
         # A job that has long left adds nothing to the fine detail, and (11) is poor for it.
-        sizes = Sizes(min(equation.gone_below(resolution), cut / 2), cut)
+        sizes = TaggedSizes(min(equation.gone_below(resolution), cut / 2), cut)
         features = len(profile.breakpoints) + len(profile.atoms[0])
         if profile.is_histogram and equation.tagged is equation.law and features < _MOST_PIECES:
             tagged = [_by_pieces(equation, sizes, resolution, lowest, order) for order in ORDERS]
@@ -107,7 +107,7 @@ def high_frequency_transform(
 
 
 def _by_nodes(
-    equation: Equation, sizes: Sizes, resolution: Resolution, s: Complexes
+    equation: Equation, sizes: TaggedSizes, resolution: Resolution, s: Complexes
 ) -> list[Floats]:
     """The tagged sizes as Gauss rules, whose length grows with the frequency."""
     low, cut = sizes
@@ -116,7 +116,7 @@ def _by_nodes(
         octaves = equation.cells(low, cut, equation.profile, None, resolution) or []
         cells = sum((stop - start) / width for start, stop, width in octaves)
         equation.require(_SUM_WORK * sum(ORDERS) * cells * len(s))
-    arguments = Sizes(0.0, math.inf), cut, None, float(s[0].real), resolution
+    arguments = TaggedSizes(0.0, math.inf), cut, None, float(s[0].real), resolution
     others = own_rules = equation.tagged_rules(*arguments)
     if equation.tagged is not equation.law:
         others = equation.tagged_rules(*arguments, equation.law)
@@ -129,7 +129,7 @@ def _by_nodes(
 
 
 def _by_pieces(
-    equation: Equation, sizes: Sizes, resolution: Resolution, lowest: float, order: int
+    equation: Equation, sizes: TaggedSizes, resolution: Resolution, lowest: float, order: int
 ) -> Floats:
     """The tagged sizes of a histogram. A piece costs the same at any frequency, unless a spike."""
     profile, (low, cut), (atoms, masses) = equation.profile, sizes, equation.profile.atoms
@@ -162,7 +162,7 @@ def _path(order: int, has_many_terms: bool) -> Floats:
     return np.array([nodes / rate, weights * np.exp(nodes) / rate, np.exp(-nodes / rate)])
 
 
-def _side_by_side(first: Rule, second: Rule) -> Floats:
+def _side_by_side(first: SizeRule, second: SizeRule) -> Floats:
     """The sizes of both rules, over the masses that each gives them."""
     if first is second:
         return np.array([first.sizes, *[np.exp(first.log_masses)] * 2])
@@ -174,7 +174,7 @@ def _side_by_side(first: Rule, second: Rule) -> Floats:
     return np.array([sizes, *masses])
 
 
-def _law_up_to(equation: Equation, cut: float, resolution: Resolution, order: int) -> _Law:
+def _law_up_to(equation: Equation, cut: float, resolution: Resolution, order: int) -> _CutLaw:
     """The shortest lists that integrate exp(-q size)."""
     profile, end = equation.profile, min(cut, equation.profile.top)
     turning = equation.growth(resolution.frequency) / (
@@ -201,10 +201,10 @@ def _law_up_to(equation: Equation, cut: float, resolution: Resolution, order: in
         nodes, steps = np.array([rule.sizes, np.exp(rule.log_masses)]), _NO_SIZES
     nodes[1] *= equation.load
     steps[1] *= equation.load
-    return _Law(nodes, steps, _NO_SIZES, _NO_SIZES, cut)
+    return _CutLaw(nodes, steps, _NO_SIZES, _NO_SIZES, cut)
 
 
-def _solve(equation: Equation, law: _Law, s: Complexes, resolution: Resolution) -> Complexes:
+def _solve(equation: Equation, law: _CutLaw, s: Complexes, resolution: Resolution) -> Complexes:
     beyond, excess = (equation.load * tail for tail in equation.law.beyond(law.cut))
     # The slope errs by the square of the last step.
     allowed = max(math.exp(min(resolution.log_negligible, -9)), 1e-16)

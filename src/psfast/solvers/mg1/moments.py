@@ -11,9 +11,9 @@ import numpy as np
 from psfast.arguments import Complexes, Floats
 from psfast.laws.density.gauss import gauss_rule
 from psfast.numerics.logs import ULP
-from psfast.solvers.mg1.discretisation import ORDERS, Rule
-from psfast.solvers.mg1.poles import first_zero
-from psfast.solvers.mg1.volterra import Equation, OverBudgetError, Resolution, Sizes
+from psfast.solvers.mg1.discretisation import ORDERS, SizeRule
+from psfast.solvers.mg1.poles import rate_below_pole
+from psfast.solvers.mg1.volterra import Equation, OverBudgetError, Resolution, TaggedSizes
 
 # Moments are refined to this, whatever the law's tolerance.
 _GOAL = 1e-12
@@ -28,7 +28,7 @@ _MOST_STEPS = 480
 
 def size_moment(equation: Equation, size: float, order: int) -> tuple[float, float]:
     """The log of E V(u)^order, and its error."""
-    log, error = _cauchy(equation, Sizes(size, size), order)
+    log, error = _cauchy(equation, TaggedSizes(size, size), order)
     return log, error + order * equation.profile.accuracy
 
 
@@ -48,7 +48,7 @@ def any_job_moment(equation: Equation, order: int) -> tuple[float, float]:
         for low, high in pairwise(edges.tolist()):
             sizes, log_masses, _ = equation.tagged.rule((low, high), ORDERS[0])
             if len(sizes):
-                log, error = _cauchy(equation, Sizes(low, high), order)
+                log, error = _cauchy(equation, TaggedSizes(low, high), order)
                 if math.isnan(log) or (work := work + equation.work) > _MOST_WORK:
                     raise OverBudgetError
                 logs.append(log)
@@ -88,14 +88,14 @@ def any_job_moment(equation: Equation, order: int) -> tuple[float, float]:
     return total, error + order * profile.accuracy
 
 
-def _cauchy(equation: Equation, sizes: Sizes, order: int) -> tuple[float, float]:
+def _cauchy(equation: Equation, sizes: TaggedSizes, order: int) -> tuple[float, float]:
     """Cauchy's formula on a circle near the saddle point, and inside the largest size's pole."""
     top = sizes.high if sizes.is_single else min(sizes.high, equation.tagged.profile.top)
     equation.work, rate = 0, equation.least_decay / top
     if order > 2:
         # The bound serves too where the pole is out of reach.
         with suppress(OverBudgetError):
-            rate = first_zero(equation, top, 0.01 / order)
+            rate = rate_below_pole(equation, top, 0.01 / order)
     radius = min(order * equation.slack / top, rate * math.exp(-2 / (order + 1)))
     pairs = math.ceil(max(order + 40 + 10 * math.sqrt(order), 42 / math.log(rate / radius)) / 2)
     angles = math.pi * (np.arange(pairs) + 0.5) / pairs
@@ -133,7 +133,7 @@ def size_variation(equation: Equation, size: float) -> tuple[float, float]:
         edges = np.append(mesh.edges()[mesh.edges() < size], size)
         places = (edges[:-1, None] + np.outer(np.diff(edges), points)).ravel()
         masses = np.outer(np.diff(edges) / size, weights).ravel()
-        rule, runs = Rule(places, np.log(masses), np.array([len(places)])), []
+        rule, runs = SizeRule(places, np.log(masses), np.array([len(places)])), []
         for order in ORDERS:
             march = equation.march(mesh, order, rule, 0.0, 0.0, 1)
             _, tail, log_scale, _ = march(equation.load, drowning, np.zeros(1, complex))
@@ -158,7 +158,9 @@ def transform(
     for key in np.unique(keys[~vanishes]):
         where = np.flatnonzero((keys == key) & ~vanishes)
         if size:
-            found, lost, log_scale = _over_sizes(equation, Sizes(size, size), s[where], tolerance)
+            found, lost, log_scale = _over_sizes(
+                equation, TaggedSizes(size, size), s[where], tolerance
+            )
             values[where] = found * np.exp(log_scale / 2) * np.exp(log_scale / 2)
         else:
             (found, lost), log_scale = _over_all_sizes(equation, s[where], tolerance), np.zeros(1)
@@ -180,7 +182,7 @@ def _over_all_sizes(equation: Equation, s: Complexes, tolerance: float) -> tuple
 
     def include(index: int, live: np.ndarray) -> Floats:
         """Adds two octaves. Returns the mean of |G| over them."""
-        sizes = Sizes(4.0 ** (index - 1), 4.0**index)
+        sizes = TaggedSizes(4.0 ** (index - 1), 4.0**index)
         log_mass = np.logaddexp.reduce(equation.tagged.rule(sizes, ORDERS[0])[1], initial=-np.inf)
         if log_mass == -np.inf:
             return np.full(len(live), np.nan)
@@ -219,7 +221,7 @@ def _over_all_sizes(equation: Equation, s: Complexes, tolerance: float) -> tuple
 
 def _over_sizes(
     equation: Equation,
-    sizes: Sizes,
+    sizes: TaggedSizes,
     s: Complexes,
     tolerance: float,
     log_total: Floats | float = -math.inf,

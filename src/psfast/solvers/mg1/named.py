@@ -13,8 +13,8 @@ from psfast.arguments import Complexes, Floats
 from psfast.inversion.one_time import invert_at
 from psfast.solvers.mg1.bromwich import Group
 from psfast.solvers.mg1.delay_terms import JUST_PAST
-from psfast.solvers.mg1.design import Effort, Target, design
-from psfast.solvers.mg1.refinement import Request
+from psfast.solvers.mg1.design import Demand, Target, design
+from psfast.solvers.mg1.refinement import TailRequest
 from psfast.solvers.mg1.tails import GivenSize, Tails
 from psfast.solvers.mg1.volterra import OverBudgetError, Resolution
 
@@ -24,7 +24,7 @@ _NEGLIGIBLE_NATS = 60
 
 
 def invert_by_name(
-    tails: Tails, method: str, time: float, request: Request, log_value: float
+    tails: Tails, method: str, time: float, request: TailRequest, log_value: float
 ) -> float:
     """The log of the value, which the default method gave as `log_value`; NaN if it fails."""
     target, upper = (
@@ -37,7 +37,7 @@ def invert_by_name(
         time = max(time - tails.start, JUST_PAST * tails.start)
     log_value += math.log(time / 12) * request.density
     # The named methods lose more to rounding, so they are tilted sooner.
-    effort = Effort(upper, request.density, time, time, request.tolerance, log_value - 5, -math.inf)
+    effort = Demand(upper, request.density, time, time, request.tolerance, log_value - 5, -math.inf)
     target.equation.work = 0
     try:
         effort, survey, *_, horizon = design(target, effort)
@@ -50,7 +50,7 @@ def invert_by_name(
 
 
 def _invert(
-    target: Target, group: Group, method: str, effort: Effort, horizon: float
+    target: Target, group: Group, method: str, effort: Demand, horizon: float
 ) -> tuple[float, float]:
     equation, time, tilt = target.equation, effort.end, group.tilt
 

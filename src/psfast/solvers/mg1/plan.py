@@ -18,7 +18,7 @@ from psfast.solvers.mg1.few_phases import LEAST_TAIL, FewPhases, QuickTail
 from psfast.solvers.mg1.named import invert_by_name
 from psfast.solvers.mg1.poles import Pole, find_pole
 from psfast.solvers.mg1.quantiles import find_quantiles
-from psfast.solvers.mg1.refinement import Request
+from psfast.solvers.mg1.refinement import TailRequest
 from psfast.solvers.mg1.tails import AnyJob, GivenSize
 from psfast.solvers.mg1.volterra import Equation
 from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
@@ -69,7 +69,7 @@ class GeneralPlan(Plan):
 
     def logs(self, curve: Curve, times: Floats, accuracy: Accuracy) -> Logs:
         tolerance, floor, logarithmic, method = accuracy
-        request = Request(curve != "cdf", tolerance, curve == "pdf", logarithmic, floor)
+        request = TailRequest(curve != "cdf", tolerance, curve == "pdf", logarithmic, floor)
         if method == "auto":
             return self._solve(times, request)
         # A named method is measured against the default one.
@@ -79,7 +79,7 @@ class GeneralPlan(Plan):
             found.log[k], found.error[k] = log, found.error[k] + 1.2 * abs(log - found.log[k])
         return found
 
-    def _solve(self, times: Floats, request: Request) -> Logs:
+    def _solve(self, times: Floats, request: TailRequest) -> Logs:
         if self._quick is None:
             return self._tails.logs(times, request)
         found = self._quick.logs(times, request)
@@ -91,7 +91,7 @@ class GeneralPlan(Plan):
         def tail(times: Floats, enough: float, log_target: float) -> Logs:
             # The deeper the quantile, the steeper the log of the tail in that of the time.
             aim = min(tolerance * min(max(-log_target / 6, 0.15), 0.7), 1.4 * enough)
-            request = Request(
+            request = TailRequest(
                 upper, aim, floor=log_target - 3, enough=enough, log_target=log_target
             )
             return self._solve(times, request)
@@ -150,7 +150,7 @@ class GeneralPlan(Plan):
         return pole.log_coefficient + math.log(share), pole.coefficient_error
 
     def atoms(self, upto: float) -> Atoms | None:
-        found = jumps.list_atoms(self._equation, self._tails.inversion.target.sizes, upto)
+        found = jumps.enumerate_atoms(self._equation, self._tails.inversion.target.sizes, upto)
         if found is None or self._size or not self._profile.zeros or upto < 0:
             return found
         first = 0.0, self._profile.zeros, 0.0

@@ -17,9 +17,15 @@ from psfast.arguments import Floats
 from psfast.asymptotics import exponents
 from psfast.asymptotics.cumulant import Gamma, Integrated
 from psfast.numerics.logs import ULP, Logs
-from psfast.solvers.mg1.discretisation import Rule
-from psfast.solvers.mg1.refinement import Request
-from psfast.solvers.mg1.volterra import Equation, OverBudgetError, Resolution, Sizes, chebyshev_rule
+from psfast.solvers.mg1.discretisation import SizeRule
+from psfast.solvers.mg1.refinement import TailRequest
+from psfast.solvers.mg1.volterra import (
+    Equation,
+    OverBudgetError,
+    Resolution,
+    TaggedSizes,
+    chebyshev_rule,
+)
 
 _INNER = np.arange(1, 9) / 9
 # theta and log C are interpolated over an octave of sizes from this many.
@@ -53,7 +59,7 @@ def find_pole(
     best = Pole(math.nan, math.nan, math.inf, math.inf)
     equation.work = 0
     with suppress(OverBudgetError):
-        rate = first_zero(equation, size, max(0.01 / (10 + size) ** 2, 1e-13), bracket)
+        rate = rate_below_pole(equation, size, max(0.01 / (10 + size) ** 2, 1e-13), bracket)
         for level in range(4):
             pole = _polish(equation, size, rate, Resolution(goal, level=level))
             if not pole.rate_error < best.rate_error:
@@ -65,12 +71,12 @@ def find_pole(
     return best._replace(rate_error=best.rate_error + law_error)
 
 
-def first_zero(
+def rate_below_pole(
     equation: Equation, size: float, accuracy: float, bracket: tuple[float, float] = (0.0, math.inf)
 ) -> float:
     """A rate just short of the pole's. Past it, a(s, y) turns negative at some y <= u."""
     low, high = max(bracket[0], 0.9 * equation.least_decay / size), bracket[1]
-    rule = Rule(np.array([size]), np.zeros(1), np.array([1]))
+    rule = SizeRule(np.array([size]), np.zeros(1), np.array([1]))
     while not high < low * (1 + accuracy):
         rates = low + (high - low) * _INNER if high < math.inf else low * (1 + 1.5 * _INNER)
         finite = int(np.argmax(np.append(equation.log_transforms(rule, -rates), np.inf) == np.inf))
@@ -83,7 +89,7 @@ def _polish(equation: Equation, size: float, rate: float, resolution: Resolution
     """Newton's method, with the derivative from a complex step."""
     for _ in range(3):
         step = 1e-11 * rate / (1 + size) ** 2
-        sums = equation.solve(Sizes(size, size), np.array([-rate + 1j * step]), resolution)
+        sums = equation.solve(TaggedSizes(size, size), np.array([-rate + 1j * step]), resolution)
         a, before = 1 / sums.transform[:, 0], rate
         rate, coarse = (before + step * a.real / a.imag).tolist()
         if not 0 < rate < math.inf:
@@ -284,13 +290,13 @@ class FarTail:
     def __init__(
         self,
         formula: Callable[[Floats, bool], Logs],
-        invert: Callable[[Floats, Request], Logs],
+        invert: Callable[[Floats, TailRequest], Logs],
         first: float,
     ) -> None:
         self._formula, self._invert, self._first = formula, invert, first
         self._mismatches: dict[bool, list[float]] = {False: [], True: []}
 
-    def solve(self, times: Floats, request: Request) -> Logs:
+    def solve(self, times: Floats, request: TailRequest) -> Logs:
         result = Logs.unknown(len(times))
         pending, rung = np.flatnonzero(times > 2 * self._first), 0
         if not len(pending):
@@ -308,13 +314,13 @@ class FarTail:
         result.log[result.error == math.inf] = math.inf
         return result
 
-    def _mismatch(self, rung: int, request: Request, allowed: float) -> float:
+    def _mismatch(self, rung: int, request: TailRequest, allowed: float) -> float:
         """NaN where the inversion fails."""
         known = self._mismatches[request.density]
         if rung == len(known):
             times = self._first * 4.0**rung * _WITNESSES
             tolerance = min(1e-3, max(request.tolerance, allowed) / 8)
-            near = self._invert(times, Request(True, tolerance, request.density))
+            near = self._invert(times, TailRequest(True, tolerance, request.density))
             far = self._formula(times, request.density)
             gap = float((np.abs(near.log - far.log) + near.error).max())
             known.append(

@@ -38,7 +38,7 @@ _FINEST = 2e-13
 _MOST_ROUNDS = 120
 
 
-class _Point(NamedTuple):
+class _Probe(NamedTuple):
     """The surplus is the log of the tail over p, signed to rise through 0 at the quantile."""
 
     time: float
@@ -58,12 +58,12 @@ def find_quantiles(
     """None of them is at `start`, where the support begins."""
     sign, answers, correction = -1 if upper else 1, [], 1.0
 
-    def evaluate(times: list[float], enough: float, target: float) -> list[_Point]:
+    def evaluate(times: list[float], enough: float, target: float) -> list[_Probe]:
         rising = sorted({min(max(time, start), _LARGEST) for time in times})
         logs, errors = tail(np.array(rising), enough, target)
         return [
             # An upper bound below p still tells the side.
-            _Point(time, sign * (log - target), error if error < math.inf else 0.0)
+            _Probe(time, sign * (log - target), error if error < math.inf else 0.0)
             for time, log, error in zip(rising, logs.tolist(), errors.tolist(), strict=True)
             if error < math.inf or log < target
         ]
@@ -79,7 +79,7 @@ def find_quantiles(
 
 
 def _search(
-    ask: Callable[[list[float], float], list[_Point]],
+    ask: Callable[[list[float], float], list[_Probe]],
     start: float,
     lag: float,
     tolerance: float,
@@ -158,7 +158,7 @@ def _search(
     return best
 
 
-def _outward(points: list[_Point], downward: bool, start: float, stride: float) -> list[float]:
+def _outward(points: list[_Probe], downward: bool, start: float, stride: float) -> list[float]:
     """Further times, where the surplus is a line in the log of the lag from the start."""
     near, far = (points[0], points[-1]) if downward else (points[-1], points[0])
     lag, factor = near.time - start, abs(stride)
@@ -174,7 +174,7 @@ def _outward(points: list[_Point], downward: bool, start: float, stride: float) 
     return [start + max(lag * spread, 4 * ULP * start) for spread in _FIRST_SPREAD]
 
 
-def _interpolate(points: list[_Point], k: int) -> float:
+def _interpolate(points: list[_Probe], k: int) -> float:
     """The time as a polynomial in the surplus, by Neville's rule, if that stays in the bracket."""
     low, high = points[max(k - 1, 0)], points[k]
     rise, width = high.surplus - low.surplus, high.time - low.time
@@ -198,7 +198,7 @@ def _interpolate(points: list[_Point], k: int) -> float:
     return times[0] if low.time <= times[0] <= high.time else linear
 
 
-def _is_jump(points: list[_Point], k: int) -> bool:
+def _is_jump(points: list[_Probe], k: int) -> bool:
     """Whether the bracket rises by more than its errors, and far more steeply than its sides."""
     low, high = points[max(k - 1, 0)], points[k]
     rise, width = high.surplus - low.surplus, high.time - low.time

@@ -10,7 +10,7 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.numerics.logs import Logs
 from psfast.solvers.mg1.band import Band
-from psfast.solvers.mg1.design import FIRST_SHARE, Effort, Target
+from psfast.solvers.mg1.design import FIRST_SHARE, Demand, Target
 from psfast.solvers.mg1.resonance import find_resonances
 
 _MOST_LEVEL, _MOST_CELLS, _MOST_STAGE, _MOST_ATTEMPTS = 4, 64, 3, 30
@@ -20,7 +20,7 @@ _CHEAP_MARCH, _CHEAP_WITH_KINKS = 1.5e6, 3e7
 SHARE = 0.7
 
 
-class Request(NamedTuple):
+class TailRequest(NamedTuple):
     """The sf (`upper`) or the cdf, or the density by way of either.
 
     The tolerance is relative to the value, or to exp(floor) if that is larger. `logarithmic`
@@ -69,14 +69,14 @@ class Causes(NamedTuple):
 class Refinement:
     """For one time, which is the last of the `times` that its methods are given."""
 
-    def __init__(self, target: Target, request: Request) -> None:
+    def __init__(self, target: Target, request: TailRequest) -> None:
         self._target, self._request = target, request
         self._log_errors: list[float] = []
         # The last of those for a band that was not extended.
         self._plain = math.inf
         self._was_finer = False
 
-    def first_effort(self, times: Floats, later: Logs) -> Effort:
+    def first_effort(self, times: Floats, later: Logs) -> Demand:
         """`later` holds the value at the next time, if there is one."""
         target, request = self._target, self._request
         end = float(times[-1]) * (1.1 if len(times) == 1 else 1)
@@ -90,7 +90,7 @@ class Refinement:
             # The sharpness follows the size, so one band serves earlier times too.
             start = min(start, max(float(times[0]), 1.5 * target.size))
         tolerance, stage = self._tolerance(log_value), int(request.density and target.has_atoms)
-        return Effort(
+        return Demand(
             request.upper,
             request.density,
             start,
@@ -101,7 +101,7 @@ class Refinement:
             stage=stage,
         )
 
-    def next_efforts(self, band: Band, times: Floats) -> list[Effort]:
+    def next_efforts(self, band: Band, times: Floats) -> list[Demand]:
         """The best one first, then cheaper ones. There are none if nothing more can be done."""
         effort, request, time, history = (
             band.effort,
@@ -177,7 +177,7 @@ class Refinement:
         scale = max(1.0, -log_value) if self._request.logarithmic else 1.0
         return min(self._request.tolerance * scale, 1e-3)
 
-    def _finer(self, band: Band, effort: Effort, causes: Causes) -> list[Effort]:
+    def _finer(self, band: Band, effort: Demand, causes: Causes) -> list[Demand]:
         """For errors of the mesh, and of rounding."""
         attempts = len(self._log_errors)
         if causes.mesh > 3 * causes.residue:
@@ -188,7 +188,7 @@ class Refinement:
         log_value = effort.log_value - min(max(math.log(causes.residue + 1) + 1.5, 3), 6)
         return [effort._replace(log_value=log_value, level=max(effort.level, int(attempts > 2)))]
 
-    def _sharper(self, band: Band, effort: Effort, causes: Causes, time: float) -> list[Effort]:
+    def _sharper(self, band: Band, effort: Demand, causes: Causes, time: float) -> list[Demand]:
         """The cheapest ways to see finer detail."""
         target, density = self._target, self._request.density
         span, peak = band.filter.cutoff / band.filter.sharpness, band.unseen.strongest_peak
@@ -250,7 +250,7 @@ class Refinement:
         return math.pi / step if step and target.is_on_lattice(step) else math.inf
 
 
-def _narrowed(effort: Effort, times: Floats, error: float) -> Effort:
+def _narrowed(effort: Demand, times: Floats, error: float) -> Demand:
     """To the times that are left. A search for a quantile may still move by about the error."""
     margin, time = 1.005 + min(error, 0.04), float(times[-1])
     start, end = max(effort.start, float(times[0]) / margin), min(effort.end, time * margin)

@@ -73,7 +73,7 @@ def window_error(filter_, const double[:, :] rows):
 
 
 @cython.final
-cdef class Series:
+cdef class FourierSeries:
     """The filtered inverse of a transform, given as a fine and a coarse row at the nodes s."""
 
     cdef double complex[:, ::1] terms
@@ -164,7 +164,7 @@ cdef class Reading:
                     self.table[PS_SERIES, j], log_transform + tilt * self.time[j]
                 )
 
-    def add(self, Series series, double log_factor, double error):
+    def add(self, FourierSeries series, double log_factor, double error):
         """Adds a series times exp(`log_factor`). It has this error, beside its rounding."""
         cdef double[:, ::1] rows = series._rows(self, log_factor)
         cdef Py_ssize_t j, row

@@ -45,7 +45,7 @@ _MOST_ATOMS = 10_000
 _KERNEL_TOLERANCE = 1e-12
 
 
-class _Part(NamedTuple):
+class _CellShare(NamedTuple):
     """For a cell of sizes: the logs of its share of each mean, and of two absolute errors.
 
     A narrower cell lessens `rule_error`, but not `value_error`. `outermost` is the integrand at
@@ -227,12 +227,12 @@ class SlowdownPlan(Plan):
         orders = (16, 12) if tolerance < 1e-8 else (7, 5) if tolerance < 1e-5 else (4, 2)
         totals, spent = np.full(count, -np.inf), 0
 
-        def part(low: float, high: float, some: np.ndarray) -> _Part:
+        def part(low: float, high: float, some: np.ndarray) -> _CellShare:
             """The other points get NaN."""
             nonlocal spent
             rules = self._own.rules(np.array([low, high]), orders, orders[1])
             (sizes, log_masses), (rough_sizes, rough_masses) = (nodes for nodes, _ in rules)
-            found = _Part(*np.full((4, count), np.nan))
+            found = _CellShare(*np.full((4, count), np.nan))
             for column in found[:3]:
                 column[some] = -np.inf
             if not len(sizes):
@@ -281,7 +281,9 @@ class SlowdownPlan(Plan):
             totals = np.logaddexp(totals, cells[cell].log)
         while True:
             ends = sorted(cells)
-            table = _Part(*np.array([cells[cell] for cell in ends])[..., some].transpose(1, 0, 2))
+            table = _CellShare(
+                *np.array([cells[cell] for cell in ends])[..., some].transpose(1, 0, 2)
+            )
             end, log_rest = ends[-1][1], -math.inf
             if end < profile.top:
                 log_rest = profile.log_moment_beyond(0, end)

@@ -16,10 +16,10 @@ from psfast.solvers.mg1.delay_terms import FirstTerm
 from psfast.solvers.mg1.design import Target
 from psfast.solvers.mg1.inversion import Inversion
 from psfast.solvers.mg1.poles import BusyPeriod, FarTail, Pole, PoleMixture, find_pole
-from psfast.solvers.mg1.refinement import Request
+from psfast.solvers.mg1.refinement import TailRequest
 from psfast.solvers.mg1.volterra import Equation
 
-Route: TypeAlias = Callable[[Floats, Request], Logs]
+Route: TypeAlias = Callable[[Floats, TailRequest], Logs]
 
 # The poles go first where the log of the sf is surely below minus this.
 _FAR_NATS = 300
@@ -43,7 +43,7 @@ class Tails(ABC):
     def nbytes(self) -> int:
         return self.inversion.nbytes
 
-    def logs(self, times: Floats, request: Request) -> Logs:
+    def logs(self, times: Floats, request: TailRequest) -> Logs:
         """A density is found by way of either tail, whichever `request` names."""
         if request.density or request.upper or times[-1] < 2 * self.mean:
             return self._with_law_error(times, request)
@@ -53,7 +53,7 @@ class Tails(ABC):
         late = self._with_law_error(times[early:], by_sf).complement()
         return Logs(*np.hstack([self._with_law_error(times[:early], request), late]))
 
-    def _with_law_error(self, times: Floats, request: Request) -> Logs:
+    def _with_law_error(self, times: Floats, request: TailRequest) -> Logs:
         found = (self._density if request.density else self._solve)(times, request)
         if not len(times):
             return found
@@ -70,7 +70,7 @@ class Tails(ABC):
         )
         return own + self.inversion.jumps_between(start, end)
 
-    def _density(self, times: Floats, request: Request) -> Logs:
+    def _density(self, times: Floats, request: TailRequest) -> Logs:
         result, late = Logs.unknown(len(times)), times > 0.7 * self.mean
         for is_second_try in (False, True):
             missed = ~request.is_met(result)
@@ -80,7 +80,7 @@ class Tails(ABC):
                 result.improve(where, self._solve(times[where], request._replace(upper=upper)))
         return result
 
-    def _solve(self, times: Floats, request: Request) -> Logs:
+    def _solve(self, times: Floats, request: TailRequest) -> Logs:
         if not len(times):
             return Logs.unknown(0)
         first, *others = self._routes(float(times[0]), float(times[-1]), request)
@@ -92,10 +92,10 @@ class Tails(ABC):
         return result
 
     @abstractmethod
-    def _routes(self, earliest: float, latest: float, request: Request) -> list[Route]:
+    def _routes(self, earliest: float, latest: float, request: TailRequest) -> list[Route]:
         """In the order to try them. Each leaves unknown what it does not cover."""
 
-    def _by_poles(self, times: Floats, request: Request) -> Logs:
+    def _by_poles(self, times: Floats, request: TailRequest) -> Logs:
         if not request.upper:
             return Logs.unknown(len(times))
         tolerance = request.tolerance
@@ -104,7 +104,7 @@ class Tails(ABC):
     def _by_far_poles(self, rate: float) -> Route:
         """Only where a tail that falls at least at this rate is very small."""
 
-        def route(times: Floats, request: Request) -> Logs:
+        def route(times: Floats, request: TailRequest) -> Logs:
             result, where = Logs.unknown(len(times)), np.flatnonzero(rate * times > _FAR_NATS)
             result.improve(where, self._by_poles(times[where], request))
             return result
@@ -158,14 +158,14 @@ class AnyJob(Tails):
     def busy_period(self) -> BusyPeriod:
         return BusyPeriod(self.equation)
 
-    def logs(self, times: Floats, request: Request) -> Logs:
+    def logs(self, times: Floats, request: TailRequest) -> Logs:
         logs, errors = super().logs(times, request)
         if request.logarithmic and (doubts := self.profile.extrapolation.log_errors(logs)).any():
             share = self.profile.extrapolation.share(self.busy_period.tilt, self.profile.tail_rate)
             errors += doubts * share
         return Logs(logs, errors)
 
-    def _routes(self, earliest: float, latest: float, request: Request) -> list[Route]:
+    def _routes(self, earliest: float, latest: float, request: TailRequest) -> list[Route]:
         profile, routes = self.profile, list[Route]([self.inversion.solve])
         if request.upper and profile.tail_rate > 0 and latest > 48 * min(self.mean, profile.top):
             routes.append(self._by_poles)
@@ -189,7 +189,7 @@ class AnyJob(Tails):
             mass += masses[0] * equation.slack * math.exp(-equation.arrival_rate * self.start)
         return math.log1p(-mass) if upper else math.log(mass) if mass else -math.inf
 
-    def _near_start(self, times: Floats, request: Request) -> Logs:
+    def _near_start(self, times: Floats, request: TailRequest) -> Logs:
         """Up to the least size, only jobs of size 0 have left. For as long again as the least
         size of all, no job can come and go.
         """
@@ -208,7 +208,7 @@ class AnyJob(Tails):
             result.improve(first, self._before_twice_least(times[first], request))
         return result
 
-    def _before_twice_least(self, times: Floats, request: Request) -> Logs:
+    def _before_twice_least(self, times: Floats, request: TailRequest) -> Logs:
         """V(u) - u has the cdf atom (1 + 2z + z^2/2) at z over the arrival rate."""
         equation, profile, rate = self.equation, self.profile, self.equation.arrival_rate
         reached = times if profile.has_density else times * (1 + 0.4 * _CLOSE)
@@ -292,7 +292,7 @@ class GivenSize(Tails):
             else 2 - _CLOSE * 4
         )
 
-    def _routes(self, earliest: float, latest: float, request: Request) -> list[Route]:
+    def _routes(self, earliest: float, latest: float, request: TailRequest) -> list[Route]:
         routes, rate = list[Route]([self._whole]), self.equation.least_decay / self.start
         if request.upper and latest > 24 * self.start:
             routes.append(self._by_poles)
@@ -306,7 +306,7 @@ class GivenSize(Tails):
     def log_at_start(self, upper: bool) -> float:
         return math.log(-math.expm1(self.log_atom)) if upper else self.log_atom
 
-    def _whole(self, times: Floats, request: Request) -> Logs:
+    def _whole(self, times: Floats, request: TailRequest) -> Logs:
         """Just past the size, the whole transform would need a huge tilt for the cdf."""
         if request.upper or times[0] > 1.02 * self.start:
             return self.inversion.solve(times, request)
@@ -314,14 +314,14 @@ class GivenSize(Tails):
         result.improve(later, self.inversion.solve(times[later], request))
         return result
 
-    def _below_floor(self, times: Floats, request: Request) -> Logs:
+    def _below_floor(self, times: Floats, request: TailRequest) -> Logs:
         """Chernoff's bound on the sf, from (6) at half its largest tilt."""
         halves = np.minimum(times / self.start - 1, 1e300) / 2
         bounds = math.log(2) - self.equation.least_decay * halves
         is_below = (bounds < request.floor - _SPARE_NATS) & (not request.density)
         return Logs(np.where(is_below, bounds, np.inf), np.full(len(times), np.inf))
 
-    def _after_start(self, times: Floats, request: Request) -> Logs:
+    def _after_start(self, times: Floats, request: TailRequest) -> Logs:
         result, rate = Logs.unknown(len(times)), self.equation.arrival_rate
         lags = times[: times.searchsorted(self._first_period)] - self.start
         # Before the least size no job can come and go, and the cdf is a quadratic.

@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev
 from psfast._kernels.galerkin import ORDER, March
 from psfast.arguments import Complexes, Floats
 from psfast.numerics.logs import ULP
-from psfast.solvers.mg1.discretisation import ORDERS, Discretisation, Rule, cell_edges
+from psfast.solvers.mg1.discretisation import ORDERS, Discretisation, SizeRule, cell_edges
 from psfast.solvers.mg1.mesh import Waves, panel_radians
 from psfast.solvers.mg1.series import chebyshev_values
 
@@ -35,7 +35,7 @@ class OverBudgetError(Exception):
     """A step would take too long. Its points keep the best values found so far."""
 
 
-class Sizes(NamedTuple):
+class TaggedSizes(NamedTuple):
     """The tagged sizes in (low, high] with their masses; if the two are equal, that one size."""
 
     low: float
@@ -66,7 +66,7 @@ class Resolution(NamedTuple):
         return (4 if self.tolerance > 1e-8 else 3) * panel_radians(self.tolerance, self.level)
 
 
-class Sums(NamedTuple):
+class TransformSums(NamedTuple):
     """Over the sizes, of mass G and of mass (1 - G)/s, both over exp(log_scale).
 
     Each has a fine and a coarse row. exp(`log_omitted`) bounds what was left out of the first.
@@ -131,11 +131,11 @@ class Equation(Waves):
 
     def solve(
         self,
-        sizes: Sizes,
+        sizes: TaggedSizes,
         s: Complexes,
         resolution: Resolution,
         end_terms: Callable[[Floats], Floats] | None = None,
-    ) -> Sums:
+    ) -> TransformSums:
         """With `end_terms`, a function of sizes, the sums are those of the atoms instead."""
         left, right = float(s.real.min()), float(s.real.max())
         top = largest = sizes.high if sizes.is_single else min(sizes.high, self.tagged.profile.top)
@@ -161,14 +161,14 @@ class Equation(Waves):
         (transform, tail, (log_scale,), log_end), coarse = runs
         factor = np.exp(coarse[2][0] - log_scale)
         omitted = log_rest - log_end.min() if top < resolution.horizon else -math.inf
-        return Sums(
+        return TransformSums(
             np.array([transform[0], coarse[0][0] * factor]),
             np.array([tail[0], coarse[1][0] * factor]),
             log_scale,
             max(omitted, negligible),
         )
 
-    def solve_line(self, sizes: Sizes, s: Complexes, resolution: Resolution) -> Sums:
+    def solve_line(self, sizes: TaggedSizes, s: Complexes, resolution: Resolution) -> TransformSums:
         """On equally spaced nodes up a vertical line.
 
         For one size, a(s, u) exp(-s u/2) turns so slowly that a few of its values give the rest.
@@ -197,9 +197,9 @@ class Equation(Waves):
         if len(redone := np.flatnonzero(~(errors <= allowed))):
             direct = self.solve(sizes, s[redone], resolution)
             transform[:, redone], tail[:, redone], log_scale[redone] = direct[:3]
-        return Sums(transform, tail, log_scale, resolution.log_negligible)
+        return TransformSums(transform, tail, log_scale, resolution.log_negligible)
 
-    def log_transforms(self, rule: Rule, tilts: Floats) -> Floats:
+    def log_transforms(self, rule: SizeRule, tilts: Floats) -> Floats:
         """The log of mass G for each cell of the rule and each real s; inf where it diverges."""
         left, right, rough = float(tilts.min()), float(tilts.max()), Resolution(1e-6)
         mesh = self.mesh(float(rule.sizes[-1]), min(left, 0), right, rough)
@@ -214,7 +214,7 @@ class Equation(Waves):
         self,
         mesh: Mesh,
         order: int,
-        rule: Rule,
+        rule: SizeRule,
         left: float,
         tolerance: float,
         count: int,
@@ -237,18 +237,18 @@ class Equation(Waves):
 
     def tagged_rules(
         self,
-        sizes: Sizes,
+        sizes: TaggedSizes,
         top: float,
         mesh: Mesh | None,
         left: float,
         resolution: Resolution,
         law: Discretisation | None = None,
-    ) -> list[Rule]:
+    ) -> list[SizeRule]:
         """A fine and a coarse rule for the sizes up to `top`, each as one cell."""
         law = law or self.tagged
         if sizes.is_single:
             count = int(sizes.high <= top)
-            return [Rule(np.full(count, sizes.high), np.zeros(count), np.array([count]))] * 2
+            return [SizeRule(np.full(count, sizes.high), np.zeros(count), np.array([count]))] * 2
         if (octaves := self.cells(sizes.low, top, law.profile, mesh, resolution)) is None:
             raise OverBudgetError
         for low, high, width in octaves:
@@ -268,7 +268,9 @@ class Equation(Waves):
         fine, coarse = (
             np.concatenate([_NO_NODES, *(part[k][0] for part in parts)], axis=1) for k in (0, 1)
         )
-        return [Rule(nodes[0], nodes[1], np.array([nodes.shape[1]])) for nodes in (fine, coarse)]
+        return [
+            SizeRule(nodes[0], nodes[1], np.array([nodes.shape[1]])) for nodes in (fine, coarse)
+        ]
 
 
 def least_decay(load: float, slack: float) -> float:
@@ -284,8 +286,10 @@ def round_up(size: float, steps: int) -> float:
     return math.ldexp(math.ceil(2 * steps * mantissa) / (2 * steps), exponent)
 
 
-def with_size(rule: Rule, size: float, log_mass: float) -> Rule:
-    return Rule(np.append(rule.sizes, size), np.append(rule.log_masses, log_mass), rule.stops + 1)
+def with_size(rule: SizeRule, size: float, log_mass: float) -> SizeRule:
+    return SizeRule(
+        np.append(rule.sizes, size), np.append(rule.log_masses, log_mass), rule.stops + 1
+    )
 
 
 @cache
