@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import numpy as np
     from flint import fmpq_mat
 
+# Exact and ball arithmetic on the generator cost the cube of this.
 MAX_PHASES = 200
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from psfast.arguments import Floats
 
-# Short of this many nats, a table's own error covers what is extrapolated.
+# Until -log f is this large, a table's own error covers what is extrapolated.
 LEAST_DEPTH = 700.0
 
 

@@ -20,6 +20,7 @@ from psfast.laws.density.table import DensityError, tabulate_density
 from psfast.laws.extrapolation import Extrapolation
 from psfast.laws.profile import Profile
 
+# The relative error of the profile's quadrature.
 _TOLERANCE = 1e-13
 # Past this many e-foldings, a power times an exponential stands in for a chain's density.
 _LAST_DECAY = 2.0**24
@@ -27,7 +28,9 @@ _LAST_DECAY = 2.0**24
 _RATE_DECAY = 2.0**56
 # On a longer path of phases, x^n / n! spans more than the range of a double.
 _LONG_PATH = 12
+# Terms of the series past the first that reaches every phase: 1 / 20! is below rounding.
 _EXTRA_TERMS = 20
+# 2^700 is over 1e200.
 _MAX_SQUARINGS = 700
 
 

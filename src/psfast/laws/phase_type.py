@@ -23,6 +23,7 @@ from psfast.laws.profile import Profile
 
 # A row typed as [-0.3, 0.1, 0.2] sums to 3e-17 in binary.
 _ROW_SUM_TOLERANCE = Fraction(1, 10**14)
+# What rounding its entries can add to the sum of a row, over the diagonal.
 _ROUNDING = Fraction(1, 2**51)
 
 

@@ -12,6 +12,7 @@ from psfast.kept import cached_property
 from psfast.laws.extrapolation import Extrapolation
 from psfast.numerics.condensing import CONDENSING_ERROR, condense
 
+# So few atoms are used as they are, since condensing would save little.
 _FEW_ATOMS = 2000
 
 
@@ -83,6 +84,7 @@ class Profile(ABC):
 
     def log_first_density(self) -> float:
         """The log of the density's limit at `bottom`, from the power at which the mass grows."""
+        # The limit is finite if the mean density is the same over two tiny gaps, 16 times apart.
         gap = self.bottom * 2.0**-40 or 1e-40
         gaps = [(self.bottom + factor * gap) - self.bottom for factor in (1, 16)]
         near, far = (self.below(self.bottom + gap) / gap for gap in gaps)

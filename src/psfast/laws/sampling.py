@@ -17,12 +17,20 @@ from psfast.numerics.sums import tail_sums
 
 # H is within about this times sqrt(1 + H) of the true one, as far as a double's tails go.
 _TOLERANCE = 1e-6
+# Past this H, a probability is 0 in a double.
 _UNDERFLOW = 750.0
 _WORST_ERROR = 2 * _TOLERANCE * math.sqrt(_UNDERFLOW)
 # A tilt near the end of E exp(v B) draws sizes from this deep in a light tail.
 _DEEPEST = 1e6
+# The least relative distance of a knot from an end of the support, and the range of the knots.
 _FINEST = 2.0**-44
-_FARTHEST = 1e290
+_NEAREST, _FARTHEST = 1e-290, 1e290
+# Limits on splitting: its rounds, and the parts of one cell in a round.
+_ROUNDS, _MOST_SPLITS = 12, 128
+# Each parabola is drawn with at most this many chords, which divide its miss by their square.
+_MOST_CHORDS = 16
+# 1 + H is at least this many times its rise over a cell.
+_CELLS_PER_FOLD = 20
 # Enough for a segment over which H rises by 20, which happens only near underflow.
 _MOST_PARTS = 4096
 
@@ -78,6 +86,7 @@ def _add_atoms(curve: HazardCurve, weight: float, atoms: Floats, masses: Floats)
     sizes = np.union1d(knots, atoms)
     (first, rests), (last, _) = log_terms(sizes[:-1], "right"), log_terms(sizes[1:], "left")
     curvatures = np.exp(np.minimum(first - rests, rests - last)).clip(max=0.25)
+    # A chord over a width w misses by curvature w^2 / 8.
     parts = np.nan_to_num((first - last) * np.sqrt(curvatures / (8 * _TOLERANCE)))
     sizes = np.union1d(sizes, _between(sizes, *_subdivided(np.ceil(parts).clip(1, _MOST_PARTS))))
 
@@ -95,7 +104,7 @@ def _tabulate(profile: Profile, farthest: float) -> tuple[Floats, Floats]:
     Cells split until H is a parabola on each, which is then drawn.
     """
     sizes = _first_sizes(profile, farthest)
-    for rounds_left in range(12, -1, -1):
+    for rounds_left in range(_ROUNDS, -1, -1):
         found = _hazards(profile, _between(sizes, *_subdivided(np.full(sizes.size - 1, 3.0))))
         hazards, rises = found[::3], np.diff(found[::3])
         # How far H lies above its chord, a third and two thirds of the way along.
@@ -104,16 +113,20 @@ def _tabulate(profile: Profile, farthest: float) -> tuple[Floats, Floats]:
             for k in (1, 2)
         )
         tolerances = _TOLERANCE * np.sqrt(1 + hazards[:-1])
+        # The parabola bulge t (1 - t) is 2/9 of its bulge at those points, and 1/4 at most.
         bulges = (2.25 * (early + late)).clip(-rises, rises)
         misses = np.abs(bulges) / (4 * tolerances)
-        skews = np.maximum(np.cbrt(np.abs(early - late) / tolerances), np.sqrt(misses / 256))
-        needed = np.maximum(skews, 20 * rises / (1 + hazards[1:]))
-        is_wide = (np.diff(sizes) > 128 * _FINEST * sizes[1:]) & (sizes[1:] > 1e-290)
+        # What a parabola misses falls as the cube of the width.
+        skews = np.maximum(
+            np.cbrt(np.abs(early - late) / tolerances), np.sqrt(misses / _MOST_CHORDS**2)
+        )
+        needed = np.maximum(skews, _CELLS_PER_FOLD * rises / (1 + hazards[1:]))
+        is_wide = (np.diff(sizes) > _MOST_SPLITS * _FINEST * sizes[1:]) & (sizes[1:] > _NEAREST)
         if not (rounds_left and (is_wide & (needed > 1)).any()):
             break
-        parts = np.where(is_wide & (needed > 1), np.ceil(1.15 * needed).clip(2, 128), 1)
+        parts = np.where(is_wide & (needed > 1), np.ceil(1.15 * needed).clip(2, _MOST_SPLITS), 1)
         sizes = _between(sizes, *_subdivided(parts))
-    cells, shares = _subdivided(np.ceil(np.sqrt(misses)).clip(1, 16))
+    cells, shares = _subdivided(np.ceil(np.sqrt(misses)).clip(1, _MOST_CHORDS))
     bends = bulges[cells] * shares * (1 - shares)
     hazards, sizes = _between(hazards, cells, shares), _between(sizes, cells, shares)
     hazards[:-1] += bends

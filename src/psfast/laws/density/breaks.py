@@ -6,9 +6,18 @@ import numpy as np
 
 from psfast.arguments import Floats
 from psfast.laws.density.interpolant import EPSILON, Flags, LogDensity, Segment
-from psfast.laws.density.panels import SUBNORMAL, TOLERANCE, fit_panels
+from psfast.laws.density.panels import NEAR_SUBNORMAL, TOLERANCE, fit_panels
 
+# Each step of the zoom samples a bracket here, and keeps the six cells around the worst.
 _SAMPLES = np.linspace(0, 1, 33)
+# The panels that are fitted beside a bracket are this many times as wide as it.
+_SIDE_WIDTHS = 16
+# A bracket that is this narrow beside its size holds a break, even if its sides are rough.
+_SURE_WIDTH = 1e-9
+# At a pole, log f changes by more than `_POLE_RISE` between these relative distances on one side.
+_POLE_STEPS, _POLE_RISE = np.array([-1e-10, -1e-13, 1e-13, 1e-10]), 0.01
+# It stands in for a log that is not finite, so that differences stay finite.
+_HUGE_LOG = 1e6
 
 
 def locate_breaks(function: LogDensity, segment: Segment, suspects: Floats) -> tuple[Floats, Flags]:
@@ -19,20 +28,24 @@ def locate_breaks(function: LogDensity, segment: Segment, suspects: Floats) -> t
     sides = fit_panels(
         function,
         segment,
-        np.concatenate([np.maximum(near - 16 * widths, near / 2), far]),
-        np.concatenate([near, np.minimum(far + 16 * widths, (far + segment.reach) / 2 + widths)]),
+        np.concatenate([np.maximum(near - _SIDE_WIDTHS * widths, near / 2), far]),
+        np.concatenate(
+            [near, np.minimum(far + _SIDE_WIDTHS * widths, (far + segment.reach) / 2 + widths)]
+        ),
     )
     smooth = sides.errors < 10 * (TOLERANCE + sides.rounding)
-    real = smooth.reshape(2, -1).all(axis=0) | (narrowest < 1e-9 * (abs(segment.anchor) + far))
+    real = smooth.reshape(2, -1).all(axis=0) | (
+        narrowest < _SURE_WIDTH * (abs(segment.anchor) + far)
+    )
     if not real.any():
         return np.empty(0), np.empty(0, dtype=bool)
     places = _zoom(function, segment, near[real], far[real])
 
-    steps = (abs(segment.anchor) + places)[:, None] * np.array([-1e-10, -1e-13, 1e-13, 1e-10])
+    steps = (abs(segment.anchor) + places)[:, None] * _POLE_STEPS
     around = function((places[:, None] + steps).ravel()).reshape(-1, 2, 2)
-    unbounded = np.fmax.reduce(np.abs(around[..., 0] - around[..., 1]), axis=1) > 0.01
+    unbounded = np.fmax.reduce(np.abs(around[..., 0] - around[..., 1]), axis=1) > _POLE_RISE
     # Underflow looks like a jump.
-    held = around.max(axis=(1, 2)) > SUBNORMAL + 50
+    held = around.max(axis=(1, 2)) > NEAR_SUBNORMAL
     return places[held], unbounded[held]
 
 
@@ -56,7 +69,7 @@ def _zoom(function: LogDensity, segment: Segment, near: Floats, far: Floats) -> 
     while True:
         distances = near[:, None] + (far - near)[:, None] * _SAMPLES
         values = function(distances.ravel()).reshape(distances.shape)
-        values = np.nan_to_num(values, nan=1e6, posinf=1e6, neginf=-1e6)
+        values = np.nan_to_num(values, nan=_HUGE_LOG, posinf=_HUGE_LOG, neginf=-_HUGE_LOG)
         spikes = np.abs(np.diff(values, 4))
         worst = spikes.argmax(axis=1) + 2
         clear = spikes.max(axis=1) > 32 * EPSILON * (1 + np.abs(values).min(axis=1))

@@ -12,15 +12,25 @@ from psfast.laws.density.gauss import gauss_rule
 from psfast.laws.density.integrals import Integrals
 from psfast.laws.density.interpolant import EPSILON, UNDERFLOW, Flags, subdivide
 
-# CompositeRule are found a block of octaves at a time, since most calls need few of the 2000.
+# Pieces are found a block of octaves at a time, since most calls need few of a double's 2000.
 _BLOCK = 48
+# This share of block 0 lies below the typical distance.
+_SHARE_BELOW = 0.6
+# Limits on the splitting in one block.
 _MAX_ROUNDS = 40
 _MAX_PIECES = 20_000
+# A panel of the table whose ends are within this ratio holds a narrow feature.
+_NARROW_RATIO = 1.05
+# However large an error the table has, a piece may take no more than this from it.
+_MOST_NOISE = 1e-3
 # The share of the first interval's width, or of its mass, that may be lumped into one node.
 _LUMP = 1e-17
+# From `_LUMP` up to 1.
 _OCTAVES = np.exp2(np.arange(-57.0, 1))
-_RUNGS = np.append(np.exp2(np.arange(-140.0, -57, 4)), _OCTAVES)
-_LEAST = 1e-305
+# The lengths that are tried for the piece at the anchor, as shares of the longest.
+_TRIAL_LENGTHS = np.append(np.exp2(np.arange(-140.0, -57, 4)), _OCTAVES)
+# The range of distances.
+_LEAST, _LONGEST = 1e-305, 1e305
 # A higher power leaves so little near the anchor that a few octaves hold all that counts.
 _HIGHEST_POWER = 30
 
@@ -39,7 +49,7 @@ class CompositeRule:
         self._power = self._interpolant.inner or 0.0
         # A feature that took panels this narrow can hide between the nodes of a piece.
         edges = self._interpolant.edges
-        narrow = np.flatnonzero(edges[1:] < 1.05 * edges[:-1])
+        narrow = np.flatnonzero(edges[1:] < _NARROW_RATIO * edges[:-1])
         self._details = (edges[narrow] + edges[narrow + 1]) / 2, np.diff(edges)[narrow]
         self._lumps: dict[int, tuple[float, Floats, Floats]] = {}
         self._heads: dict[int, float] = {}
@@ -100,7 +110,7 @@ class CompositeRule:
                         self._interpolant.segment.reach,
                         *self._interpolant.cuts[:1],
                     )
-                    * _RUNGS
+                    * _TRIAL_LENGTHS
                 )
                 power = 0.0 if self._is_plain(count) else self._power
                 passed = self._misses(0 * ladder, ladder, count, power)[0] <= 1
@@ -129,7 +139,7 @@ class CompositeRule:
 
     def _partition(self, count: int, near: float, far: float) -> Floats:
         first, last = (
-            math.floor((math.log2(end) - math.log2(self._typical)) / _BLOCK + 0.6)
+            math.floor((math.log2(end) - math.log2(self._typical)) / _BLOCK + _SHARE_BELOW)
             for end in (min(near, far), far)
         )
         key = count, first, last
@@ -142,10 +152,10 @@ class CompositeRule:
         """The ends of the pieces that hold a mass above underflow."""
         if (count, index) not in self._blocks:
             interpolant = self._interpolant
-            octaves = np.arange(_BLOCK + 2) + math.floor((index - 0.6) * _BLOCK)
+            octaves = np.arange(_BLOCK + 2) + math.floor((index - _SHARE_BELOW) * _BLOCK)
             ends = np.ldexp(self._typical, octaves)
             ends = np.clip(
-                ends, max(self._plain_from(count), _LEAST), min(interpolant.segment.reach, 1e305)
+                ends, max(self._plain_from(count), _LEAST), min(interpolant.segment.reach, _LONGEST)
             )
             cuts = interpolant.cuts[(interpolant.cuts > ends[0]) & (interpolant.cuts < ends[-1])]
             ends = np.unique(np.concatenate([ends, cuts]))
@@ -157,6 +167,7 @@ class CompositeRule:
                 kept += [near[alive & ~split], far[alive & ~split]]
                 if not split.any():
                     break
+                # The miss falls about as the width to the power `count`; 1.2 is a margin.
                 parts = np.clip(np.ceil(misses[split] ** (1.2 / count)), 2, 8).astype(np.intp)
                 near, far = subdivide(near[split], far[split], parts)
             self._blocks[count, index] = np.concatenate(kept)
@@ -193,7 +204,7 @@ class CompositeRule:
             np.maximum.at(errors, pieces, gaps * spans[chosen] / widths[pieces] / count)
             alive[pieces[true + np.log(spans[chosen]) > UNDERFLOW]] = True
         panels = interpolant.panel_of(distances[np.arange(near.size), logs.argmax(axis=1)])
-        noise += np.minimum(interpolant.errors[panels], 1e-3)
+        noise += np.minimum(interpolant.errors[panels], _MOST_NOISE)
         misses = errors / moments[:, 0] / (self._tolerance + noise)
         return np.where(np.isnan(misses), np.inf, misses), alive
 

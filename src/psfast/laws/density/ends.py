@@ -19,7 +19,19 @@ _PROBES = 0.9273 * np.exp2(np.r_[-992:-48:8, -48:48, 48:1000:8])
 _CLOSEST = 2.0**-40
 # A density that stops after a mass this small has met the limits of its formula, not an edge.
 _NEGLIGIBLE = math.log(1e-13)
+# A log density below this is taken for a formula that has failed.
 _LOWEST = -1e250
+# So is one that puts log(d f) above this, as a formula that has lost its digits may do far out.
+_MOST_WEIGHT = 40
+# No double has a lower log, so a formula that gives one works in logs, and does not underflow.
+_BELOW_ANY_DOUBLE = -750
+# The last readable point is found by sampling its bracket at so many points, so many times.
+_ZOOM_POINTS, _ZOOMS = 17, 3
+# From one step to the next, the second difference of log f keeps over `_STEADY` of itself in a
+# tail that bends for good. Down to `_LOG_LIKE`, it fades as in a power law with a factor of log d.
+_STEADY, _LOG_LIKE = 0.9, 0.6
+# The slope of a trend that could not be fitted: it ends the density at once.
+_CLIFF = -1e3
 
 
 @dataclass(frozen=True)
@@ -64,11 +76,15 @@ class Trend:
         """The limit of -log f / d."""
         if self.growth != 1:
             return 0.0 if self.growth < 1 else math.inf
+        # Where log f is this large, it is all linear term, and has more digits than the bend.
         return -(self.value if self.value < -1e15 else self.bend) / (self.start + self.shift)
 
     @property
     def extrapolation(self) -> Extrapolation:
-        """A growth that may yet drift to 1 leaves it open whether the tail is exponential."""
+        """A growth that may yet drift to 1 leaves it open whether the tail is exponential.
+
+        The factors on the drift and the misfit are heuristic margins.
+        """
         depth = max(-self.value, LEAST_DEPTH)
         is_open = 0 < abs(self.growth - 1) < min(30 * self.drift, 0.2)
         return Extrapolation(depth, 1.0 if is_open else 10 * self.misfit / depth)
@@ -123,8 +139,7 @@ def probe(
     probes[0] = _representable(segment, probes[0])
     values = function(probes)
     weights = np.where(np.isfinite(values), values + np.log(probes), -np.inf)
-    # Far out, a formula that has lost its digits can show any weight at all.
-    weights[weights > 40] = -np.inf
+    weights[weights > _MOST_WEIGHT] = -np.inf
     peak = int(weights.argmax())
     if weights[peak] == -np.inf:
         return None
@@ -140,12 +155,14 @@ def _follow(
     mode, limit = probes[0], probes[-1]
     last = _last_sound(probes, values)
     if last + 1 < probes.size:
-        for _ in range(3):
+        for _ in range(_ZOOMS):
             if values[last] < NESTED_BELOW and last > 3:
                 break
-            probes = probes[last] * (probes[last + 1] / probes[last]) ** np.linspace(0, 1, 17)
+            probes = probes[last] * (probes[last + 1] / probes[last]) ** np.linspace(
+                0, 1, _ZOOM_POINTS
+            )
             values = function(probes)
-            last = min(_last_sound(probes, values), 15)
+            last = min(_last_sound(probes, values), _ZOOM_POINTS - 2)
             if values[last] < SUBNORMAL + 8:
                 break
         if values[last] + math.log(probes[last]) > _NEGLIGIBLE:
@@ -167,10 +184,10 @@ def _follow(
 def _last_sound(probes: Floats, values: Floats) -> int:
     """The index before the first value, past the bulk, that no density would give."""
     weights = values + np.log(probes)
-    sound = (values > _LOWEST) & (weights < 40)
+    sound = (values > _LOWEST) & (weights < _MOST_WEIGHT)
     heavy = np.flatnonzero(sound & (weights > _NEGLIGIBLE))
     start = int(heavy[-1]) if heavy.size else 0
-    if not (sound & (values < -750)).any():
+    if not (sound & (values < _BELOW_ANY_DOUBLE)).any():
         sound &= values > SUBNORMAL
     faults = np.flatnonzero(~sound[start + 1 :])
     return start + int(faults[0]) if faults.size else probes.size - 1
@@ -179,16 +196,21 @@ def _last_sound(probes: Floats, values: Floats) -> int:
 def _fit_trend(
     function: LogDensity, segment: Segment, end: float, direction: int, shift: float, step: float
 ) -> Trend:
-    """Through the density at `end` and at points before it, `step` apart in log distance."""
+    """Through the density at `end` and at points before it, `step` apart in log distance.
+
+    The second differences of log f tell a bend from a power law. An exponent is rounded where it is
+    within its own drift of a round number. The thresholds are heuristic, and `misfit` tells how
+    well the result fits.
+    """
     distances = (end + shift) * np.exp(-direction * step * np.arange(5)) - shift
     if segment.anchor:
         distances = np.array([_representable(segment, distance) for distance in distances])
     values = function(distances)
     v = values.tolist()
     if not (step > 1e-9 and np.isfinite(values).all() and np.diff(distances).all()):
-        return Trend(end, direction, shift, v[0], -1e3, misfit=1.0)
+        return Trend(end, direction, shift, v[0], _CLIFF, misfit=1.0)
     last, before, first = (v[i] - 2 * v[i + 1] + v[i + 2] for i in range(3))
-    if last < -1e-3 * step and before < 0 and last / before > 0.9:
+    if last < -1e-3 * step and before < 0 and last / before > _STEADY:
         growth = math.log(last / before) / step
         drift = abs(math.log(before / first) / step - growth) if first < 0 else 0.0
         growth = _tidy(growth, 1e-9 + min(drift, 0.02), 0)
@@ -203,7 +225,7 @@ def _fit_trend(
     rounding, drift = 1e-15 * (1 + abs(v[0]) / step), abs(measured - earlier)
     slope = _tidy(_tidy(measured, rounding + min(drift, 1e-10), 6), min(drift, 1e-3), 1)
     fading, final = abs(last / before) if before else 1.0, None
-    if abs(last) > 1e-6 and logs[2] > 1 and 0.6 < fading <= 0.9:
+    if abs(last) > 1e-6 and logs[2] > 1 and _LOG_LIKE < fading <= _STEADY:
         # The slope of d^p (log d)^k is p + k / log d.
         near, far = (math.log(logs[i] / logs[i + 1]) for i in (1, 0))
         final = _tidy(measured + (measured - earlier) * far / (near - far), drift / 10, 2)

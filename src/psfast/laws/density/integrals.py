@@ -12,10 +12,14 @@ from psfast.kept import cached_property
 from psfast.laws.density.gauss import gauss_rule
 from psfast.laws.density.interpolant import UNDERFLOW, DensityInterpolant, log_midpoints, subdivide
 
-_COUNT = 32
+# Of the Gauss rule on a cell.
+_NODES = 32
 # The rule is exact to rounding while the log integrand's slope times the width is below this.
 _STEEPEST = 36.0
-_MAX_ROUNDS = 12
+# Limits on splitting: its rounds, the parts of one cell in a round, and a cell's width in log d.
+_MAX_ROUNDS, _MOST_PARTS, _NARROWEST = 12, 32, 1e-14
+# A term whose log is this far below the largest is lost in rounding.
+_NEGLIGIBLE_DEPTH = 50
 
 
 class Integrals:
@@ -124,7 +128,7 @@ class Integrals:
             return _log_add(mass, head[0]), _log_add(excess, head[1])
         if cell == self._panels.size:
             return mass, excess
-        nodes, weights = gauss_rule(_COUNT)
+        nodes, weights = gauss_rule(_NODES)
         close = distance / 2 < start < 2 * distance
         width = math.log1p((start - distance) / distance) if close else math.log(start / distance)
         offsets = width * nodes
@@ -177,7 +181,7 @@ def _cells(
     It counts above underflow, or if `relative`, near its own peak. Returns the cells' ends, the
     log masses of their nodes, and the logs of the nodes over the near ends.
     """
-    nodes, weights = gauss_rule(_COUNT)
+    nodes, weights = gauss_rule(_NODES)
     near, far, kept, best = edges[:-1], edges[1:], [], -math.inf
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         widths = 2 * log_midpoints(near, far)[1][:, None]
@@ -192,14 +196,14 @@ def _cells(
         steepness = (rises / (nodes[1:] - nodes[:-1])).max(axis=1) + widths[:, 0]
         peaks = integrand.max(axis=1)
         best = max(best, peaks.max())
-        floor = best - 50 if relative else UNDERFLOW
+        floor = best - _NEGLIGIBLE_DEPTH if relative else UNDERFLOW
         bounds = (np.maximum(integrand[:, 1:], integrand[:, :-1]) + rises).max(axis=1)
-        split = (steepness > _STEEPEST) & (bounds > floor) & (widths[:, 0] > 1e-14)
+        split = (steepness > _STEEPEST) & (bounds > floor) & (widths[:, 0] > _NARROWEST)
         split &= rounds_left > 0
         kept.append([column[~split] for column in (near, far, logs + np.log(weights), offsets)])
         if not split.any():
             break
-        parts = np.minimum(np.ceil(1.1 * steepness[split] / _STEEPEST), 32).astype(np.intp)
+        parts = np.minimum(np.ceil(1.1 * steepness[split] / _STEEPEST), _MOST_PARTS).astype(np.intp)
         near, far = subdivide(near[split], far[split], parts)
     near, far, logs, offsets = (np.concatenate(parts) for parts in zip(*kept, strict=True))
     order = near.argsort()

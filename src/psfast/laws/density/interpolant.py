@@ -18,7 +18,9 @@ Flags: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 EPSILON = 2.0**-52
+# Of each panel's polynomial.
 TERMS = 16
+# The distances that a table may span, which leave room for factors within a double's range.
 NEAREST, FARTHEST = 2.0**-1000, 2.0**1000
 # A mass whose log is below this is 0 in a double, with room to spare.
 UNDERFLOW = -780.0

@@ -18,15 +18,23 @@ from psfast.laws.density.interpolant import (
     subdivide,
 )
 
+# Of log f on a panel, and so relative in f.
 TOLERANCE = 5e-14
 # Below this, log f spans many orders of magnitude, and log(-log f) is the smoother function.
 NESTED_BELOW = -1500.0
 # A log that was taken of the density itself loses digits from here down, and then is -inf.
 SUBNORMAL = -700.0
+# If log f is below this next to a -inf, that is underflow and not a jump to 0.
+NEAR_SUBNORMAL = SUBNORMAL + 50
 
+# A panel is split into this many, until all splits together have made `_MAX_PANELS`.
 _PARTS = 4
 _MAX_PANELS = 40_000
-# A cascade this many splits deep may end at a break.
+# The parts of a panel fail alike if the second least error is over this share of the largest.
+_ALIKE = 1e-3
+# Noise is left alone if it is below the first in log f, or below the second in mass.
+_HARMLESS_ERROR, _HARMLESS_MASS = 1e-8, 1e-13
+# A panel that took this many splits in a row, each with its error in one part, may hold a break.
 _LEAST_STREAK = 4
 
 # The nodes include the ends, so that no kink can hide between two panels.
@@ -80,7 +88,7 @@ def fit_panels(function: LogDensity, segment: Segment, near: Floats, far: Floats
     finite = np.isfinite(values)
     broken = ~finite.all(axis=1)
     highest = np.where(finite, values, -np.inf).max(axis=1)
-    empty = broken & (highest < SUBNORMAL + 50) & ~(np.isnan(values) | (values > 0)).any(axis=1)
+    empty = broken & (highest < NEAR_SUBNORMAL) & ~(np.isnan(values) | (values > 0)).any(axis=1)
     if broken.any():
         values[broken] = np.where(np.isfinite(highest), highest, 0.0)[broken, None]
     nested = (highest < NESTED_BELOW) & ~broken
@@ -99,6 +107,7 @@ def fit_panels(function: LogDensity, segment: Segment, near: Floats, far: Floats
     errors = np.abs(series[:, -3:]).max(axis=1) + EPSILON * sizes.max(axis=1)
     # The median slope, since a jump must not pass for a steep stretch.
     slopes = np.sort(np.abs(centred[:, 1:] - centred[:, :-1]) / _NODE_GAPS)[:, TERMS // 2] / halves
+    # A few roundings of log f itself, and of the size through that slope.
     rounding = EPSILON * (8 * sizes.min(axis=1) + 2 * slopes * (1 + abs(segment.anchor) / near))
     errors[broken] = 1.0
     errors[empty], series[empty, 0] = 0.0, -np.inf
@@ -122,8 +131,11 @@ def refine_panels(function: LogDensity, segment: Segment, edges: Floats) -> tupl
         failed = ~fit.resolved
         # A break spoils one part of a panel most, or two. Noise spoils them all alike.
         ranked = np.sort(np.where(failed, fit.errors, 0).reshape(-1, _PARTS))
-        crowded = np.repeat(ranked[:, 1] > 1e-3 * ranked[:, -1], _PARTS)
-        harmless = (fit.errors < 1e-8) | (fit.log_masses + np.log(fit.errors) < np.log(1e-13))
+        crowded = np.repeat(ranked[:, 1] > _ALIKE * ranked[:, -1], _PARTS)
+        harmless = (fit.errors < _HARMLESS_ERROR) | (
+            fit.log_masses + np.log(fit.errors) < np.log(_HARMLESS_MASS)
+        )
+        # It is noise if the split gained little.
         noisy = (fit.errors > before / 8) & crowded & harmless
         noisy |= (fit.errors > before / 2) & (fit.errors < 100 * (TOLERANCE + fit.rounding))
         # Where log f varies this much, its largest values drown the others until it is split.

@@ -15,6 +15,7 @@ from psfast.laws.density.interpolant import EPSILON
 from psfast.laws.density.part import Part, slowest_part
 from psfast.laws.profile import Profile
 
+# A distance is cut off here, so that small multiples of it stay finite.
 _LONGEST = 1e305
 
 

@@ -24,11 +24,17 @@ from psfast.laws.density.interpolant import (
 from psfast.laws.density.panels import SUBNORMAL, PanelFit, refine_panels
 from psfast.laws.extrapolation import Extrapolation
 
+# The first panels end this many octaves from the mode. The odd factor avoids round sizes.
 _OUTWARD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 32, 48, 64, 128, 256, 512, 768])
 _LADDER = 1.0137 * np.exp2(np.concatenate([-_OUTWARD[::-1], [0], _OUTWARD]))
+# Two segments meet at this share of a stretch, and not at a symmetric density's kink.
+_OFF_CENTRE = 0.5371
+# Each pole becomes an anchor, unless there are more than this many.
 _MAX_POLES = 32
-# A far tail with errors above this may be better told by its trend before them.
-_NOISY = 1e-8
+# A tail with less mass than `_FAR_MASS` and errors above `_NOISY` may be better told by its trend.
+_NOISY, _FAR_MASS = 1e-8, 1e-12
+# Sizes that are this close, relatively, are one end of the support.
+_SAME_END = 1e-12
 _NONE = np.empty(0)
 _EXACT = Extrapolation()
 
@@ -67,6 +73,8 @@ class DensityTable:
 
 @dataclass(frozen=True)
 class _Draft:
+    """One segment's table, which is made again if it shows poles or a smaller support."""
+
     interpolant: DensityInterpolant
     fit: PanelFit
     readable: ReadableRange
@@ -149,8 +157,7 @@ def _draft_segments(
 ) -> list[_Draft]:
     segments = []
     for low, high in pairwise(anchors):
-        # Off centre, where a symmetric density would have its kink.
-        middle = low + 0.5371 * (high - low)
+        middle = low + _OFF_CENTRE * (high - low)
         segments.append(Segment(low, 1, middle - low))
         if high < math.inf:
             segments.append(Segment(high, -1, high - middle))
@@ -170,13 +177,14 @@ def _draft_segment(
             else segment.sign * distances
         )
 
+    # A hint may be a round size, where a kink would hide between two panels.
     hints = segment.sign * (hints - segment.anchor) * (1 + 2.0**-30)
     draft = _draft_up_to(along, segment, hints, smooth, farthest)
     if draft is None or draft.readable.outer is None or segment.reach < math.inf:
         return draft
     fit = draft.fit
     rest = np.logaddexp.accumulate(fit.log_masses[::-1])[::-1]
-    noisy = (fit.errors - fit.rounding > _NOISY) & (rest < math.log(1e-12)) & (rest > SUBNORMAL)
+    noisy = (fit.errors - fit.rounding > _NOISY) & (rest < math.log(_FAR_MASS)) & (rest > SUBNORMAL)
     if noisy.any():
         shorter = _draft_up_to(along, segment, hints, smooth, float(fit.near[noisy][0]))
         return min(draft, shorter or draft, key=_error)
@@ -192,6 +200,7 @@ def _draft_up_to(
     function, (near, far) = found.extend(along), found.span()
     # The last two keep a panel's ratio of ends within the range of a double.
     inside = np.concatenate([found.mode * _LADDER, hints, _LADDER[[1, -2]]])
+    # No sliver of a panel is left at either end.
     inside = inside[(inside > 1.001 * near) & (inside < far / 1.001)]
     fit, suspects = refine_panels(
         function, segment, np.unique(np.concatenate([inside, [near, found.near, found.far, far]]))
@@ -221,8 +230,8 @@ def _occupied(drafts: list[_Draft], bottom: float, top: float) -> tuple[float, f
         full = fit.log_masses > -np.inf
         filled += [anchor + sign * fit.near[full][0], anchor + sign * fit.far[full][-1]]
     for cut in cuts:
-        bottom = cut if abs(cut - min(filled)) <= 1e-12 * abs(cut) else bottom
-        top = cut if abs(cut - max(filled)) <= 1e-12 * abs(cut) else top
+        bottom = cut if abs(cut - min(filled)) <= _SAME_END * abs(cut) else bottom
+        top = cut if abs(cut - max(filled)) <= _SAME_END * abs(cut) else top
     return bottom, top
 
 

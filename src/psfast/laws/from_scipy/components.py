@@ -13,6 +13,9 @@ from psfast.arguments import Floats
 from psfast.errors import LawError, NotSupportedError
 from psfast.laws.from_scipy.names import ancestry, frozen_parameters, is_histogram, spell
 
+# Of loc + scale z, over loc: a support that starts this near 0 starts at 0.
+LOC_ROUNDING = 4e-16
+
 
 class Component(NamedTuple):
     """With probability `weight`, a size is loc + scale Z.
@@ -54,7 +57,7 @@ def read_components(law: Any) -> list[Component]:
     for part in components:
         lowest = part.loc + part.scale * part.bottom
         # truncnorm(-m / s, inf, loc=m, scale=s) starts at 0 only up to rounding.
-        if not lowest >= -4e-16 * abs(part.loc):
+        if not lowest >= -LOC_ROUNDING * abs(part.loc):
             raise LawError(
                 f"must have its support in [0, inf), got {spell(law)}, whose support "
                 f"starts at {lowest}"

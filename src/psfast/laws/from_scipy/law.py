@@ -16,7 +16,7 @@ from psfast.kept import cached_property
 from psfast.laws.base import Law
 from psfast.laws.density.part import Part, slowest_part
 from psfast.laws.extrapolation import Extrapolation
-from psfast.laws.from_scipy.components import Component, read_components
+from psfast.laws.from_scipy.components import LOC_ROUNDING, Component, read_components
 from psfast.laws.from_scipy.names import Recipe, recipe_of, spell, value_of
 from psfast.laws.from_scipy.quiet import quietly
 from psfast.laws.profile import Profile
@@ -27,12 +27,16 @@ from psfast.pickles import by_name
 if TYPE_CHECKING:
     from psfast.laws.density.table import DensityTable
 
+# The relative error of the profile's quadrature.
 _TOLERANCE = 1e-11
+# A slow density is given up after this CPU time, which is looked at after each batch of sizes.
 _MAX_SECONDS = 10.0
 _BATCH = 512
 # A mass further than this from 1 suggests a peak that the probes missed.
 _SUSPECT_MASS = 1e-10
+# One further than this is refused.
 _WRONG_MASS = 1e-3
+# The quantiles at which such a peak is looked for.
 _HINT_LEVELS = np.concatenate([[1e-9, 1e-6, 1e-3], np.linspace(0.02, 0.98, 17), [0.999, 1 - 1e-6]])
 
 
@@ -144,7 +148,7 @@ def _tabulate(component: Component, source: Any) -> Part:
     if not abs(table.mass - 1) <= _WRONG_MASS:
         raise DensityError(f"whose density integrates to {table.mass:.6g}")
     bottom = component.loc + component.scale * table.bottom
-    bottom = 0.0 if bottom <= 4e-16 * abs(component.loc) else bottom
+    bottom = 0.0 if bottom <= LOC_ROUNDING * abs(component.loc) else bottom
     return Part(component.weight, bottom, component.scale, table)
 
 
