@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from psfast.model.sharing import MOST_JOBS
 from psfast.pickles import by_name
 
 
-class Phases(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Phases:
     """The rates at which a phase changes without an arrival (`quiet`), and with one."""
 
     quiet: Floats
@@ -39,12 +40,13 @@ class Phases(NamedTuple):
             weights[k] = weights[:k] @ rates[:k, k]
         return np.asarray(weights / weights.sum(), float)
 
+    @cached_property
     def rate(self) -> float:
         return math.fsum(self.steady() * self.arriving.sum(axis=1))
 
     def at_rate(self, rate: float) -> Phases:
         """The same process, run faster or slower."""
-        factor = rate / self.rate()
+        factor = rate / self.rate
         return Phases(self.quiet * factor, self.arriving * factor)
 
     def generator(self, mark: Floats | float = 1.0) -> Floats:
@@ -105,10 +107,10 @@ class MAP:
         """The rates of moves with an arrival."""
         return self._process.arriving.copy()
 
-    @cached_property
+    @property
     def rate(self) -> float:
         """Jobs per unit of time, in the long run."""
-        return self._process.rate()
+        return self._process.rate
 
     @property
     def _first_rate(self) -> Fraction:
@@ -151,7 +153,7 @@ class MMPP(MAP):
                 f"rates must have shape {moves.shape[:1]}, one entry a phase, got {each.shape}"
             )
         _require_rates("rates", each.doubles)
-        quiet, _ = _read_phases("generator", "generator", moves.doubles, np.zeros(moves.shape))
+        quiet = _read_phases("generator", "generator", moves.doubles, np.zeros(moves.shape)).quiet
         self._adopt("rates", (each, moves), Phases(quiet, np.diag(each.doubles)))
 
     @property

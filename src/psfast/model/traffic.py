@@ -79,12 +79,13 @@ class Traffic:
     @classmethod
     def from_process(cls, rate: float, mean_size: Numbers, limit: float = 1) -> Traffic:
         load = Fraction(rate) * mean_size.at() if rate < math.inf else rate
-        if not (0 < nearest_double(load) < math.inf and load < limit):
+        if not (0 < (double := nearest_double(load)) < math.inf and load < limit):
             raise UnstableError(
                 f"arrivals must have a rate below {limit / float(mean_size.doubles)} for a stable "
                 f"queue (load < {limit}), got {rate}"
             )
-        return cls.from_load(load, mean_size, limit)
+        given = Numbers(np.array(double), None if load == double else np.array(load, object))
+        return cls("load", given, mean_size, given.doubles, np.array(float(limit - load)))
 
     @property
     def is_rounded(self) -> bool:

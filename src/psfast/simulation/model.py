@@ -176,8 +176,8 @@ def phase_table(process: Phases) -> Floats:
         is_past_the_last = ~np.logical_or.accumulate(weights[..., ::-1] > 0, axis=-1)[..., ::-1]
         return np.where(is_past_the_last, np.inf, shares)
 
-    moves, steady = np.hstack(process), process.steady()
-    if (each := steady @ moves.sum(axis=1) / process.rate()) > _MOST_MOVES_A_GAP:
+    moves, steady = np.hstack([process.quiet, process.arriving]), process.steady()
+    if (each := steady @ moves.sum(axis=1) / process.rate) > _MOST_MOVES_A_GAP:
         raise NotSupportedError(
             f"a simulation of a phase that moves {each:.0e} times for each arrival is not covered; "
             "such arrivals are all but Poisson: Queue(service, arrival_rate=...)"
@@ -187,7 +187,7 @@ def phase_table(process: Phases) -> Floats:
 
 def _bursts(process: Phases) -> tuple[float, float]:
     """How far the counts' index of dispersion is above 1, and the arrivals that a phase lasts."""
-    steady, rate, generator = process.steady(), process.rate(), process.generator()
+    steady, rate, generator = process.steady(), process.rate, process.generator()
     excess = np.linalg.solve(rate * steady - generator, process.arriving.sum(axis=1) - rate)
     slowest = np.sort(-np.linalg.eigvals(generator).real)[1]
     dispersion = float(2 * steady @ process.arriving @ excess / rate)

@@ -16,7 +16,12 @@ from psfast.model.sharing import Sharing
 from psfast.numerics.logs import ULP
 from psfast.solvers.chains.chain import FIRST_NATS, MOST_STATES, CutChain, Process, Transitions
 
-_FEWEST_STATES = 24
+# Beyond those that an arrival finds, for the jobs that come during its stay.
+_SPARE_STATES = 24
+# For the decay rate: a chain this short is taken whole, and a longer one is first cut here.
+_SHORT_CHAIN, _FIRST_CUT = 4096, 64
+# The relative width of the bracket on a decay rate.
+_RATE_WIDTH = 1e-13
 
 
 def spectrum_edge(speed: float, load: float, spare: float) -> float:
@@ -39,7 +44,7 @@ class BirthDeath(Process):
 
     def first_levels(self) -> float:
         found = occupancy.log_ratios(self.sharing, self.load, self.levels - 1, limit=self.limit)
-        return min(len(found) + _FEWEST_STATES, self.limit)
+        return min(len(found) + _SPARE_STATES, self.limit)
 
     def rates(self, levels: int) -> Transitions:
         n, each = np.arange(levels), self.sharing.each(range(1, levels + 1))
@@ -85,19 +90,20 @@ class BirthDeath(Process):
         edge = math.inf
         if self.levels == math.inf:
             edge = spectrum_edge(sharing.servers, load, self._slack)
-        chain: CutChain | None = CutChain(self, self.levels if self.levels <= 4096 else 64)
+        first = self.levels if self.levels <= _SHORT_CHAIN else _FIRST_CUT
+        chain: CutChain | None = CutChain(self, first)
         while chain:
             if chain.is_whole:
                 return sum(chain.bracket(0.0)) / 2, chain.rounding
             high = min(chain.bracket(0.0, -load)[1], edge)
             speed = occupancy.slowest_speed(sharing, len(chain))
-            shift = high * (1 - 1e-13)
+            shift = high * (1 - _RATE_WIDTH)
             spare = self._slack if speed == sharing.servers and edge < math.inf else speed - load
             if spare > 0 and shift <= spectrum_edge(speed, load, spare):
                 gap = spare - shift
                 root = math.sqrt(max(gap * gap - 4 * load * shift, 0))
                 if chain.factor(shift) > 2 * load * shift / (gap + root):
-                    return high, 1e-13 + ULP * math.sqrt(len(chain))
+                    return high, _RATE_WIDTH + ULP * math.sqrt(len(chain))
             chain = self.longer(chain, math.inf if self.levels <= self.limit else 4)
         raise NotSupportedError(
             f"the decay rate depends on states with over {self.limit} jobs, which are not covered; "
@@ -116,13 +122,13 @@ class FiniteSource(BirthDeath):
         return (self._users - 1 - others) * (self.load / self._users)
 
     def first_levels(self) -> float:
-        levels, limit = _FEWEST_STATES, self.limit
+        levels, limit = _SPARE_STATES, self.limit
         if self.levels > limit and self.edge(limit) == 0:
             return self.levels
         while levels < min(self.levels, 2 * limit):
             logs = self.rates(min(levels, limit)).log_found
             if logs[-1] < -FIRST_NATS and not self.hides_slower_states(len(logs)):
-                return min(np.flatnonzero(logs >= -FIRST_NATS)[-1] + _FEWEST_STATES, limit)
+                return min(np.flatnonzero(logs >= -FIRST_NATS)[-1] + _SPARE_STATES, limit)
             levels *= 4
         return self.levels
 

@@ -25,8 +25,10 @@ LEAST_ENTRY = 1e-290
 MOST_STATES = 2**22
 # Of one triangular factor. Both, with their indices, then take about 330 MB.
 MOST_ENTRIES = 2**24
-# The first cut leaves out a mass of about exp(-FIRST_NATS).
-FIRST_NATS = 41
+# The first cut leaves out a mass of about exp(-FIRST_NATS). At a low load that would take hardly
+# any levels, so a few are added.
+FIRST_NATS, SPARE_LEVELS = 41, 4
+# To build a chain costs about as much as this many solves.
 _BUILDING_WORK = 10
 # With up to this many entries a state, the steady law is cheap in extended precision.
 _NARROW = 8

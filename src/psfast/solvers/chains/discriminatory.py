@@ -18,6 +18,7 @@ from psfast.model.classes import ExponentialClasses
 from psfast.solvers.chains.chain import (
     FIRST_NATS,
     MOST_ENTRIES,
+    SPARE_LEVELS,
     Move,
     Process,
     Transitions,
@@ -41,7 +42,7 @@ class Discriminatory(Process):
         self._births, self.levels = load * classes.shares, math.inf if load else 1
         self._present = np.flatnonzero(classes.shares).tolist()
         counts = (self._births * classes.mean_stays(load, slack))[self._present]
-        sides = 4 + FIRST_NATS / np.log1p(1 / counts)
+        sides = SPARE_LEVELS + FIRST_NATS / np.log1p(1 / counts)
         self._first, self._shape = float(sides.max()), sides / sides.max()
         states = MOST_ENTRIES / _ENTRIES_A_STATE / np.count_nonzero(tagged)
         self.limit = int((states / self._shape.prod()) ** (1 / len(sides)))

@@ -23,9 +23,25 @@ ctypedef fused number:
     extended
     double complex
 
+cdef extern from *:
+    """
+    typedef double Pair __attribute__((vector_size(16), aligned(8), may_alias));
+    #define pair(a, b) ((Pair){a, b})
+    #define first_of(p) (p)[0]
+    #define second_of(p) (p)[1]
+    """
+    # Two doubles in one register. Cython takes it for a number, and C does the arithmetic.
+    ctypedef double Pair
+    Pair pair(double, double) nogil
+    double first_of(Pair) nogil
+    double second_of(Pair) nogil
+
 # Sums run over blocks of this many states, which bounds their rounding.
 cdef enum:
     BLOCK = 256
+
+# A steady law is rescaled past the first, short of overflow, and drops what is below the second.
+cdef double LARGE_WEIGHT = 1e100, LOST_WEIGHT = 1e-320
 
 
 cdef struct Pattern:
@@ -73,9 +89,11 @@ cdef class Elimination:
             self.couplings = np.sqrt(self.ups) * np.sqrt(self.downs)
             self.arrays, self.lower = [], np.zeros(count)
             return
-        self.pattern.starts, self.pattern.places = self.integers(count), self.integers(moves)
-        self.pattern.heads, self.pattern.links = self.integers(count), self.integers(count)
-        self.pattern.cursors = self.integers(count)
+        self.pattern.heads = self.integers(4 * count + moves)
+        self.pattern.links = self.pattern.heads + count
+        self.pattern.cursors = self.pattern.links + count
+        self.pattern.starts = self.pattern.cursors + count
+        self.pattern.places = self.pattern.starts + count + 1
         if moves:
             self.pattern.rates = &rates[0]
             self.find_pattern(&sources[0], &targets[0])
@@ -83,6 +101,7 @@ cdef class Elimination:
         self.work = np.empty(2 * count)
 
     cdef int *integers(self, Py_ssize_t count) except NULL:
+        """One more than `count` zeros, which last as long as this object."""
         cdef int[::1] array = np.zeros(count + 1, np.intc)
         self.arrays.append(array)
         return &array[0]
@@ -273,6 +292,40 @@ cdef class Elimination:
                         vector[n] = w - vector[n]
                     terms[k] += part
 
+    def cayley_both_ways(self, double scale, double[:, ::1] pairs, double[::1] terms):
+        """The terms of `cayley` in half the passes, but without its total.
+
+        The columns of `pairs` are its vector and its left. One pass advances both, the left by the
+        transpose, and so gives two terms.
+        """
+        cdef Py_ssize_t n, k, block, entry, count = self.pattern.count
+        cdef const double *lower = &self.lower[0]
+        cdef const double *upper = &self.upper[0]
+        cdef const int *starts = self.pattern.starts
+        cdef const int *rows = self.pattern.rows
+        cdef Pair *vectors = <Pair *> &pairs[0, 0]
+        cdef Pair *solved = <Pair *> &self.work[0]
+        cdef Pair w, part
+        with nogil:
+            for k in range(terms.shape[0] // 2):
+                memcpy(solved, vectors, count * sizeof(Pair))
+                for n in range(count):
+                    w = solved[n]
+                    for entry in range(starts[n], starts[n + 1]):
+                        solved[rows[entry]] += pair(lower[entry], upper[entry]) * w
+                terms[2 * k] = terms[2 * k + 1] = 0
+                for block in range((count - 1) // BLOCK, -1, -1):
+                    part = pair(0, 0)
+                    for n in range(min((block + 1) * BLOCK, count) - 1, block * BLOCK - 1, -1):
+                        w = solved[n] * (scale * self.reciprocals[n])
+                        for entry in range(starts[n + 1] - 1, starts[n] - 1, -1):
+                            w += pair(upper[entry], lower[entry]) * solved[rows[entry]]
+                        solved[n] = w
+                        part += first_of(w) * pair(second_of(vectors[n]), second_of(w - vectors[n]))
+                        vectors[n] = w - vectors[n]
+                    terms[2 * k] += first_of(part)
+                    terms[2 * k + 1] += second_of(part)
+
     def lanczos(
         self, double scale, double[:, ::1] vectors, double[::1] diagonal, double[::1] beside,
         Py_ssize_t start, Py_ssize_t stop,
@@ -378,10 +431,10 @@ cdef void _steady(
         for entry in range(p.starts[k], p.starts[k + 1]):
             weight += lower[entry] * law[p.rows[entry]]
         law[k] = weight
-        if weight > 1e100:
+        if weight > LARGE_WEIGHT:
             for entry in range(k, end):
                 law[entry] /= weight
-            while law[end - 1] < 1e-320:
+            while law[end - 1] < LOST_WEIGHT:
                 end -= 1
                 law[end] = 0
 

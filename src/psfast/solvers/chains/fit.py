@@ -14,6 +14,11 @@ from psfast.solvers.chains.goal import ChainBand, FitTolerance
 
 _PROBES = 4.0 ** np.linspace(-1, 0, 9)
 _LOG_LEAST = math.log(LEAST_ENTRY)
+# A bound within this many nats of the least entry owes its size to entries that were raised to it.
+_FLOOR_NATS = 60
+# Chernoff's bound is tried at these gaps below the spectrum, times the band's end, and at no gap
+# that is lost in the rounding of the rates.
+_GAPS, _LEAST_GAP = (1, 8, 64), 1e-13
 
 
 class CurveFit:
@@ -79,7 +84,9 @@ class CurveFit:
             self._use(longer)
 
     def _is_past_doubles(self) -> bool:
-        return not self._process.is_reversible and self.chain.log_escape(0.0) < _LOG_LEAST + 60
+        if self._process.is_reversible:
+            return False
+        return self.chain.log_escape(0.0) < _LOG_LEAST + _FLOOR_NATS
 
     def _matters(self, lost: Floats, logs: Floats) -> np.ndarray:
         return np.asarray(np.logaddexp(lost - logs, 0) > self._goal.allowed(logs))
@@ -108,9 +115,12 @@ class CurveFit:
 
     def _chernoff(self, logs: Floats, top: float) -> tuple[Floats, bool]:
         """The best bound from a few tilts below `top`."""
-        chain, probes, fastest = self.chain, self._probes, self.chain.exits.max()
-        factors = {"sf": 1, "pdf": fastest, "cdf": np.minimum(fastest * probes, 1)}[self._measure]
-        gaps = [max(reach / self._end, 1e-13 * top) for reach in (1, 8, 64)] + [top / 2]
+        chain, probes = self.chain, self._probes
+        # A path that is lost counts once in the sf, and as fast as the job can leave in the others.
+        factors: Floats | float = 1.0 if self._measure == "sf" else chain.exits.max()
+        if self._measure == "cdf":
+            factors = np.minimum(factors * probes, 1)
+        gaps = [max(gap / self._end, _LEAST_GAP * top) for gap in _GAPS] + [top / 2]
         tilts = [top - gap for gap in gaps if 2 * gap <= top and self._measure != "cdf"]
         lost, least = np.full(len(probes), np.inf), math.inf
         for tilt in [*tilts, 0.0]:
@@ -119,4 +129,4 @@ class CurveFit:
             if self._is_negligible(lost, logs):
                 return lost, True
             least = escape if least == math.inf else least
-        return lost, least < 2 * _LOG_LEAST + 60
+        return lost, least < 2 * _LOG_LEAST + _FLOOR_NATS

@@ -18,7 +18,9 @@ from psfast.solvers.chains import polynomials
 from psfast.solvers.chains.chain import LEAST_ENTRY, CutChain
 from psfast.solvers.chains.goal import ChainBand, ProbedCurve
 
-MOST_STEPS = 400
+# Beyond this, the rule's own eigenproblem outweighs the solves.
+_MOST_STEPS = 400
+# A term this far below the largest is lost in rounding.
 _NEGLIGIBLE_NATS = 50
 # The shift's distance below the spectrum, times the last time.
 _REACH = 20
@@ -65,11 +67,11 @@ class GaussRule:
         self._log_mass = math.log(mass)
         self._vectors = np.zeros((3, len(chain)))
         self._vectors[0] = start / math.sqrt(mass)
-        self._diagonal, self._beside = np.zeros((2, MOST_STEPS))
+        self._diagonal, self._beside = np.zeros((2, _MOST_STEPS))
         self.steps, self.is_exact = 0, False
 
     def extend(self, steps: int) -> None:
-        chain, stop = self._chain, min(steps, MOST_STEPS)
+        chain, stop = self._chain, min(steps, _MOST_STEPS)
         chain.process.work += len(chain) * (stop - self.steps) + 20 * stop**2
         self.steps = chain.elimination.lanczos(
             self._distance, self._vectors, self._diagonal, self._beside, self.steps, stop
@@ -113,7 +115,7 @@ def expand_by_gauss(band: ChainBand) -> ProbedCurve:
             changes += np.maximum(slowest - logs - 1, 0)
         matters = changes > np.maximum(goal.allowed(logs), rounding)
         is_settled = not (matters & ~goal.vanishes(band.log_bound(logs + changes))).any()
-        if is_settled or rule.steps == MOST_STEPS or chain.process.share_spent > 1:
+        if is_settled or rule.steps == _MOST_STEPS or chain.process.share_spent > 1:
             break
         previous, hidden = logs, rule.log_hidden()
     if is_tail:

@@ -29,16 +29,24 @@ _TERMS, _REACH, _FLAT_TERMS = 192, 256.0, 72
 _WINDOWS = (_TERMS, 36), (_TERMS - 16, 33)
 # One series holds from 0 to this many of the shortest mean times between moves.
 WHOLE_SPAN = 300
+# The numbers of steps that are tried in turn, before any are cut for an oscillation.
 _STEP_COUNTS = 1, 2, 3, 5, 8, 13, 21, 34, 55
 _MOST_STEPS = 2000
 # Ctrl-C gets through after this much work.
 _CHUNK_WORK = 5e7
+# Their table of Laguerre functions stays in the cache.
 _POINTS_AT_ONCE = 256
-_EARLY_SHARES = np.linspace(0, 1, 9)
+# Where a series from 0 is checked before its first probe, as shares of that.
+_EARLY_SHARES = np.arange(8) / 8
 # The rounding of a value, relative to the sum of the sizes of its terms.
 _ROUNDING = 16 * ULP
 # Beyond this many nats of the slowest rate, its rounding outweighs all else in the log.
 _LINEAR_NATS = 1e13
+# What one step gets wrong lies in fast rates, and falls by about twice this in the next.
+_FADING_NATS = 16
+# Errors over those allowed: within the first they are near enough that few steps should mend them,
+# and beyond the second a longer chain is not worth trying with as few steps.
+_NEAR_EXCESS, _FAR_EXCESS = 1e3, 1e6
 
 
 @cache
@@ -102,8 +110,7 @@ class _Steps(NamedTuple):
         for step, where in self._split(times):
             shares = (times[where] - step.start) / step.length
             values, own = step.check(shares)
-            # What the step before got wrong falls by over 30 nats in a step.
-            own += np.abs(values) * (step.lasting + step.fading * np.exp(-16 * shares))
+            own += np.abs(values) * (step.lasting + step.fading * np.exp(-_FADING_NATS * shares))
             logs[where], errors[where] = Logs.of(values, own, step.log_scale)
         return logs - self.shift * times, errors
 
@@ -157,9 +164,10 @@ def expand_by_laguerre(band: ChainBand) -> ProbedCurve:
         is_void = band.goal.vanishes(found.logs + np.fmin(found.errors, 1))
         excess = float(np.where(is_void, 0, found.errors / allowed).max())
         excess = math.inf if math.isnan(excess) else excess
-        is_stuck = count > (3 if least < 1e3 else 8) and not excess < least / 2
+        is_stuck = count > (3 if least < _NEAR_EXCESS else 8) and not excess < least / 2
         if band.is_cut_short(found.logs):
-            return found._replace(effort=effort + (excess > 1e6 and count < _STEP_COUNTS[-1]))
+            needs_more = excess > _FAR_EXCESS and count < _STEP_COUNTS[-1]
+            return found._replace(effort=effort + needs_more)
         if best is None or excess <= least:
             best, least = found, excess
         if excess <= 1 or is_stuck or process.share_spent > 1:
@@ -188,12 +196,12 @@ def _march(band: ChainBand, ends: Floats) -> ProbedCurve:
     for end in ends.tolist():
         if steps and chain.process.share_spent > 1:
             return ProbedCurve(_Decay(0.0), *np.full((2, len(band.probes)), np.inf))
-        terms, following = _series(chain, vector, shift, end - start)
+        terms, following = _series(chain, vector, shift, end - start, end == ends[-1])
         steps.append(step := _Step(start, end - start, log_scale, terms, lasting, fading))
-        if end < ends[-1]:
+        if following is not None:
             (value,), (error,) = step.check(np.ones(1))
             lasting += _ROUNDING + error / float(chain.found @ np.abs(vector))
-            fading = error / abs(value) + fading * math.exp(-16)
+            fading = error / abs(value) + fading * math.exp(-_FADING_NATS)
             peak = np.abs(following).max()
             vector = np.where(np.abs(following) > LEAST_ENTRY * peak, following / peak, LEAST_ENTRY)
             start, log_scale = end, log_scale + np.log(peak)
@@ -201,23 +209,33 @@ def _march(band: ChainBand, ends: Floats) -> ProbedCurve:
     if band.measure == "cdf":
         late = _integrated(curve)
         return ProbedCurve(_Cdf(late, curve, band.probes[0] / 2), *late.check(band.probes))
-    logs, errors = curve.check(band.probes)
-    if band.probes[-1] * chain.fastest <= WHOLE_SPAN:
-        errors[0] = curve.check(_EARLY_SHARES * band.probes[0])[1].max()
+    is_from_0 = band.probes[-1] <= WHOLE_SPAN / chain.process.first_chain.fastest
+    early = _EARLY_SHARES if is_from_0 else np.empty(0)
+    logs, errors = curve.check(np.concatenate([early * band.probes[0], band.probes]))
+    errors[len(early)] = errors[: len(early) + 1].max()
+    logs, errors = logs[len(early) :], errors[len(early) :]
     # Entries of the law found that were raised to LEAST_ENTRY may come to lead.
     lost = math.log(LEAST_ENTRY * len(chain)) + max(step.log_scale for step in steps)
     return ProbedCurve(curve, logs, errors + np.logaddexp(lost - shift * band.probes - logs, 0))
 
 
-def _series(chain: CutChain, start: Floats, shift: float, length: float) -> tuple[Floats, Floats]:
-    """The terms of one step, and the vector at its end."""
+def _series(
+    chain: CutChain, start: Floats, shift: float, length: float, is_last: bool
+) -> tuple[Floats, Floats | None]:
+    """The terms of one step, and the vector at its end if another step follows."""
     rate = _REACH / 2 / length
     chain.factor(shift - rate)
     chain.process.work += _TERMS * chain.solving
-    terms, vector, total = np.empty(_TERMS), start.copy(), np.zeros(len(chain))
-    chunk = math.ceil(_CHUNK_WORK / chain.solving)
-    for first in range(0, _TERMS, chunk):
-        part = slice(first, first + chunk)
+    terms, chunk = np.empty(_TERMS), 2 * math.ceil(_CHUNK_WORK / 2 / chain.solving)
+    parts = [slice(first, first + chunk) for first in range(0, _TERMS, chunk)]
+    if is_last:
+        pairs = np.empty((len(chain), 2))
+        pairs[:, 0], pairs[:, 1] = start, chain.found
+        for part in parts:
+            chain.elimination.cayley_both_ways(2 * rate, pairs, terms[part])
+        return terms, None
+    vector, total = start.copy(), np.zeros(len(chain))
+    for part in parts:
         weights = _last_weights()[part]
         chain.elimination.cayley(2 * rate, chain.found, vector, weights, total, terms[part])
     return terms, total

@@ -15,6 +15,7 @@ from psfast.solvers.chains.birth_death import spectrum_edge
 from psfast.solvers.chains.chain import (
     FIRST_NATS,
     MOST_STATES,
+    SPARE_LEVELS,
     Process,
     Transitions,
     from_both_ends,
@@ -29,7 +30,7 @@ class LimitedSharing(Process):
         self._log_load = math.log(load) if load < 0.5 else math.log1p(-slack)
 
     def first_levels(self) -> float:
-        return 4 - FIRST_NATS / self._log_load
+        return SPARE_LEVELS - FIRST_NATS / self._log_load
 
     def rates(self, levels: int) -> Transitions:
         n, most, load = np.arange(levels), self._most, self._load

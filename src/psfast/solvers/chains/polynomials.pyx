@@ -2,6 +2,9 @@
 
 from libc.math cimport exp, fabs, hypot, log
 
+# A fit above the first keeps all but two digits. A change above the second is not mere rounding.
+cdef double CLEAR_FIT = 0.03, CONTRADICTION = 1e-13
+
 cdef struct Polynomials:
     # The last two orthonormal polynomials at a point, over the norm of all so far.
     double last
@@ -25,11 +28,11 @@ def log_first_entries(
         for j in range(nodes.shape[0]):
             found, fit, log_norm = Polynomials(1, 0, 0), vectors[0, j], 0
             for k in range(diagonal.shape[0] - 1):
-                if fabs(fit) > 0.03:
+                if fabs(fit) > CLEAR_FIT:
                     break
                 growth = _advance(&found, &diagonal[0], &beside[0], k, nodes[j])
                 refit = fit / growth + found.last * vectors[k + 1, j]
-                if not fabs(refit / growth - fit) < 1e-13:
+                if not fabs(refit / growth - fit) < CONTRADICTION:
                     break
                 fit, log_norm = refit, found.log_norm
             result[j] = 2 * (log(fabs(fit)) - log_norm)

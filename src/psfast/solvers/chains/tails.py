@@ -14,9 +14,17 @@ from psfast.solvers.chains.fit import CurveFit
 from psfast.solvers.chains.goal import FitTolerance
 from psfast.solvers.chains.laguerre import WHOLE_SPAN
 
+# Beyond this time, a rate times the time could overflow.
 _LONGEST = 1e280
-_MOST_NODES = 3000
+# Until this many moves are expected, one fit serves all times.
+_FIRST_MOVES = 0.4
+# A series from 0 gets no cheaper below this share of its whole span.
+_LEAST_SHARE = 0.25
+# For one time, by a named method.
+_MOST_NODES, _MOST_NAMED_WORK = 3000, 6e8
 _MOST_NEWTON_STEPS = 100
+# Below minus this, a log of the tail is linear in the time to within rounding.
+_LINEAR_NATS = 1e30
 # In the log of the time: the longest step, and the span over which a slope is measured.
 _STRIDE, _NUDGE = 4.0, 1e-6
 # Deeper than this, a guess takes the tail to be exponential.
@@ -28,26 +36,25 @@ _BYTES_A_FIT = 6000
 class FittedTails:
     def __init__(self, process: Process, goal: FitTolerance) -> None:
         self._process, self._goal = process, goal
-        self._fits: dict[tuple[str, int], CurveFit] = {}
+        self._fits: dict[tuple[str, float], CurveFit] = {}
         self.nbytes = 0
 
     def logs(self, measure: str, times: Floats, method: str = "auto") -> Logs:
         """Of the "sf", the "cdf" or the "pdf", with the absolute errors of those logs."""
-        chain, inner = self._process.first_chain, np.minimum(times, _LONGEST)
-        # Before the first move is likely, one fit serves all times; a Laguerre series, for longer.
-        is_direct = not (chain.process.is_reversible or self._goal.logarithmic or measure == "cdf")
-        brief = (WHOLE_SPAN / 4 if is_direct else 0.4) / chain.fastest
-        powers = np.ceil(np.log2(np.maximum(inner, brief)) / 2).astype(int)
+        process, inner = self._process, np.minimum(times, _LONGEST)
+        # Where a value near 1 needs no more digits than that, one series holds from 0 on.
+        is_direct = not (process.is_reversible or self._goal.logarithmic or measure == "cdf")
+        ends = self._band_ends(inner, is_direct)
         logs, errors = np.full(len(times), np.nan), np.full(len(times), np.inf)
         ceiling = math.inf
-        for power in np.flatnonzero(np.bincount(powers - powers.min())) + powers.min():
-            where = np.flatnonzero(powers == power)
+        for end in sorted(set(ends.tolist())):
+            where = np.flatnonzero(ends == end)
             if ceiling < self._goal.floor:
                 route, found = (
                     measure.replace("cdf", "sf"),
                     Logs.below(self._goal.floor, len(where)),
                 )
-            elif chosen := self._choose(measure, int(power), is_direct):
+            elif chosen := self._choose(measure, end, is_direct):
                 route, fit = chosen
                 found = fit.logs(inner[where])
                 if method != "auto":
@@ -63,7 +70,7 @@ class FittedTails:
         elif late.any():
             # That far out, the log is linear in the time.
             stretch = times[late] / _LONGEST
-            is_linear, vanishes = logs[late] < -1e30, logs[late] < self._goal.floor
+            is_linear, vanishes = logs[late] < -_LINEAR_NATS, logs[late] < self._goal.floor
             errors[late] = np.where(
                 vanishes, errors[late], np.where(is_linear, errors[late] * stretch, np.inf)
             )
@@ -98,6 +105,7 @@ class FittedTails:
         stays = chain.solve(chain.ones)
         mean = float(chain.found @ stays)
         spread = 2 * float(chain.found @ chain.solve(stays / mean)) / mean - 1
+        # Close to the inverse of the Weibull shape that has this squared coefficient of variation.
         power = min(max(spread, 1) ** 0.45, 2)
         scales = mean * np.minimum(depths, _WEIBULL_NATS) ** (power - 1) / math.gamma(1 + power)
         return depths * np.where(depths > 0.1, scales, 1 / chain.first_density)
@@ -111,21 +119,30 @@ class FittedTails:
         doubts = (errors[: len(times)] / -here + 2 * ULP) / slopes
         return np.log(targets / here) / slopes, np.minimum(doubts, 1)
 
-    def _choose(self, measure: str, power: int, is_direct: bool) -> tuple[str, CurveFit] | None:
+    def _band_ends(self, times: Floats, is_direct: bool) -> Floats:
+        """Powers of 4, but for a series from 0, which ends within an octave of its last time."""
+        fastest = self._process.first_chain.fastest
+        ends: Floats = 4 ** np.ceil(np.log2(np.maximum(times, _FIRST_MOVES / fastest)) / 2)
+        if is_direct and (is_early := times <= (span := WHOLE_SPAN / fastest)).any():
+            share = max(float(times[is_early].max()) / span, _LEAST_SHARE)
+            ends[is_early] = math.ldexp(span, math.ceil(math.log2(share)))
+        return ends
+
+    def _choose(self, measure: str, end: float, is_direct: bool) -> tuple[str, CurveFit] | None:
         """The sf and the cdf come from whichever of them is not close to 1."""
         if measure != "pdf" and not is_direct:
-            is_early = 4.0**power * self._process.first_chain.first_density <= 2
-            tail = None if is_early else self._fit("sf", power)
+            is_early = end * self._process.first_chain.first_density <= 2
+            tail = None if is_early else self._fit("sf", end)
             measure = "sf" if tail and tail.ceilings[0] < -0.1 else "cdf"
-        fit = self._fit(measure, power)
+        fit = self._fit(measure, end)
         return (measure, fit) if fit else None
 
-    def _fit(self, measure: str, power: int) -> CurveFit | None:
-        if (measure, power) not in self._fits and self._process.share_spent < 1:
-            fit = CurveFit(self._process, measure, 4.0**power, self._goal)
-            self._fits[measure, power] = fit
+    def _fit(self, measure: str, end: float) -> CurveFit | None:
+        if (measure, end) not in self._fits and self._process.share_spent < 1:
+            fit = CurveFit(self._process, measure, end, self._goal)
+            self._fits[measure, end] = fit
             self.nbytes += _BYTES_A_FIT
-        return self._fits.get((measure, power))
+        return self._fits.get((measure, end))
 
     def _by_name(self, method: str, route: str, fit: CurveFit, times: Floats, found: Logs) -> Logs:
         """The fit lends its chain and its slowest rate, and its values measure the errors."""
@@ -137,7 +154,7 @@ class FittedTails:
             return values / s if route == "cdf" else values, np.zeros(len(s))
 
         abscissa, goal = 0.0 if route == "cdf" else -fit.low, self._goal.tolerance / 4
-        nodes, work = min(_MOST_NODES, 6e8 / chain.resolving), self._process.work
+        nodes, work = min(_MOST_NODES, _MOST_NAMED_WORK / chain.resolving), self._process.work
         for k in np.flatnonzero((times > 0) & (found.log + 1 > self._goal.floor)):
             value, log_scale = invert_at(
                 method, transform, times[k], abscissa, times[k], 0.0, goal, nodes
