@@ -1,4 +1,4 @@
-"""Reading a trace or a log: against NumPy, Arrow and pandas, and as the file grows tenfold."""
+"""Reading a trace or a log: against NumPy and pandas, and as the file grows tenfold."""
 
 import subprocess
 import sys
@@ -6,7 +6,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 import pytest
 from yardsticks import best_time
@@ -71,24 +70,6 @@ def test_speed_over_loadtxt(label, tmp_path, speedup, report):
 
     ratio, law = speedup(lambda: ps.read_trace(path), rival, rounds=3)
     report(f"read_trace over numpy.loadtxt, {label}", ratio, "")
-    assert law == rival()
-
-
-@pytest.mark.parametrize("label", ROWS)
-def test_speed_over_arrow(label, tmp_path, speedup, report):
-    """Arrow, on one thread, with only one of the reader's checks: whether 1.234 occurs."""
-    row, keywords = ROWS[label]
-    path, name = write_trace(tmp_path / "trace.csv", row), f"f{keywords.get('usecols', 0)}"
-    reading = pa.csv.ReadOptions(autogenerate_column_names=True, use_threads=False)
-    as_text = pa.csv.ConvertOptions(include_columns=[name], column_types={name: pa.string()})
-
-    def rival():
-        cells = pa.csv.read_csv(path, reading, convert_options=as_text)[name]
-        pc.match_substring_regex(cells, r"^[1-9]\d{0,2}[.,]\d{3}$")
-        return ps.Empirical(cells.cast(pa.float64()).to_numpy())
-
-    ratio, law = speedup(lambda: ps.read_trace(path), rival, rounds=3)
-    report(f"read_trace over pyarrow.csv, {label}", ratio, "")
     assert law == rival()
 
 

@@ -10,7 +10,7 @@ from decimal import Decimal
 from unittest import mock
 
 import psfast as ps
-from psfast.files import delimited, quantities
+from psfast.files import blocks, quantities
 from psfast.files.options import Options
 from psfast.files.traces import read_and_describe
 
@@ -30,15 +30,6 @@ OPTIONS = {
     "totals": ["skip", "keep"],
     **dict.fromkeys(["header", "comments", "quotes", "skip_missing", "ragged"], (True, False)),
 }
-
-
-class NoScanner(delimited.Scanner):
-    def scan(self, block, offset, line):
-        return offset, line, 0
-
-
-def parse_no_cells(data, offsets, first, *rest):
-    return first
 
 
 def outcome(data, options):
@@ -91,7 +82,7 @@ def test_a_table_reads_back_exactly_or_is_refused():
     assert read > 240 * SCALE
 
 
-def test_damage_is_refused_cleanly_and_the_scanner_changes_nothing():
+def test_damage_is_refused_cleanly_and_arrow_changes_nothing():
     rng = random.Random(2)
     for _ in range(200 * SCALE):
         text, options, _ = written_table(rng)
@@ -103,8 +94,8 @@ def test_damage_is_refused_cleanly_and_the_scanner_changes_nothing():
         options |= {k: rng.choice(v) for k, v in OPTIONS.items() if rng.random() < 0.1}
         data = text.encode(rng.choice(["utf-8", "cp1252"]), "replace")
         with (
-            mock.patch.object(delimited, "Scanner", NoScanner),
-            mock.patch.object(quantities, "parse_cells", parse_no_cells),
+            mock.patch.object(blocks, "_DAMAGE", "^"),
+            mock.patch.object(quantities.Quantities, "_read_alike", return_value=None),
         ):
             careful = outcome(data, options)
         assert outcome(data, options) == careful, (data, options)

@@ -91,3 +91,27 @@ def test_endless_input_is_refused(monkeypatch, piece, message):
     monkeypatch.setattr(rows, "MAX_ASIDES", 1000)
     with pytest.raises(ValueError, match=message):
         ps.read_trace(Endless(piece))
+
+
+@pytest.mark.parametrize("bad", ["a,5x", "a"])
+def test_the_end_of_a_block_is_not_taken_for_the_end_of_the_values(monkeypatch, bad):
+    monkeypatch.setattr(source, "BLOCK", 32)
+    for count in range(30, 38):
+        with pytest.raises(ValueError, match=f"line {count + 1}: .*where or pattern$"):
+            read(("a,1\n" * count + bad + "\n" + "a,1\n" * 9).encode())
+
+
+@pytest.mark.parametrize(
+    ("row", "options"),
+    [
+        ("a,{}\n\n", {}),
+        ('a, "b, ""c""" , {} ms\n', {}),
+        ('  h\t"GET /a b"   {}  \n', {}),
+        ("a;1\u202f00{0},5;x\nb;1\u202f00{0},5\n", {"ragged": True, "header": False}),
+    ],
+)
+def test_arrow_reads_the_plain_rows(monkeypatch, row, options):
+    monkeypatch.setattr(rows.RowSplitter, "read", None)
+    text = "".join(map(row.format, range(10)))
+    values = [1000.5 + n // 2 for n in range(20)] if options else list(range(10))
+    assert read(text.encode(), **options) == values

@@ -60,12 +60,37 @@ def from_buffers(offsets: NDArray[np.int32], data: Any) -> Any:
     return pa.Array.from_buffers(pa.binary(), offsets.size - 1, buffers)
 
 
+def buffers_of(cells: Any) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """The offsets, from 0, and the text of an array of type binary or string."""
+    _, offset_buffer, text = cells.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32, len(cells) + 1, 4 * cells.offset)
+    used = np.frombuffer(text or b"", np.uint8)[offsets[0] : offsets[-1]]
+    return offsets - offsets[0] if offsets[0] else offsets, used
+
+
+def to_numpy(values: Any) -> NDArray[Any]:
+    """Of numbers or booleans without nulls. Unlike Arrow's own, this does not import pandas."""
+    if values.type == pa.bool_():
+        return to_numpy(values.cast(pa.uint8())).astype(bool)
+    kind = np.dtype(str(values.type))
+    buffer = values.buffers()[1] or b""
+    return np.frombuffer(buffer, kind, len(values), values.offset * kind.itemsize)
+
+
+def picked(cells: Any, rows: NDArray[np.intp]) -> Any:
+    """The cells in those rows."""
+    if rows.size == len(cells) and (rows[1:] > rows[:-1]).all():
+        return cells
+    buffer = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
+    return cells.take(pa.Array.from_buffers(pa.int64(), rows.size, [None, buffer]))
+
+
 def distinct(cells: Any) -> tuple[list[str], NDArray[np.int32]]:
     """Texts that seldom repeat, and the place of each cell's among them."""
     if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
         cells = as_bytes(cells)
     encoded = cells.dictionary_encode(null_encoding="encode")
-    return texts_of(encoded.dictionary), encoded.indices.to_numpy()
+    return texts_of(encoded.dictionary), to_numpy(encoded.indices)
 
 
 def is_among(text: str, values: Iterable[object]) -> bool:

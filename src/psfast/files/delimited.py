@@ -1,14 +1,14 @@
-"""Delimited text as a table: by the scanner where it can, and row by row where it cannot."""
+"""Delimited text as a table: by Arrow where it can, and row by row where it cannot."""
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 
-from psfast.files.cells import from_buffers
+from psfast.files.blocks import BlockReader, CutRows
+from psfast.files.cells import from_texts
 from psfast.files.columns import pattern_advice
 from psfast.files.dialect import find_dialect
 from psfast.files.headings import refuse_numbered_title
@@ -16,10 +16,8 @@ from psfast.files.layout import find_layout
 from psfast.files.lines import Cursor
 from psfast.files.lookalikes import refuse_table
 from psfast.files.options import Options, listed, shown
-from psfast.files.rows import SUMMARY_WORDS, RowSplitter, cell_at
-from psfast.files.scanner import Scanner
-from psfast.files.source import MAX_LINE
-from psfast.files.table import BATCH_ROWS, Batch, Head, Table, numeric_columns
+from psfast.files.rows import RowSplitter, cell_at
+from psfast.files.table import Batch, Head, Table, numeric_columns
 
 # A header is looked for no further down than this, when a row of words follows numbers.
 _LATEST_HEADER = 20
@@ -27,10 +25,11 @@ _LATEST_HEADER = 20
 
 class DelimitedTable(Table):
     may_have_totals = True
+    _rows: RowSplitter
 
     def __init__(self, cursor: Cursor, options: Options) -> None:
         super().__init__()
-        self._cursor, self._options = cursor, options
+        self._cursor, self._options, self._has_rows = cursor, options, False
         self._sample = sample = find_dialect(cursor, options)
         self._refuse_kinds_of_row()
         try:
@@ -72,46 +71,57 @@ class DelimitedTable(Table):
             refuse_numbered_title(self._sample, layout.last_line_above, places[0], options)
         cursor.skip_to(layout.last_line_above)
 
-        def advise(line: int, goes_on: bool) -> str:
-            return self.advice(line, not scanner.total, goes_on)
+        def advise(line: int) -> str:
+            return self.advice(line, not self._has_rows, goes_on=False)
 
-        rows = RowSplitter(self._sample.splitter, layout, places[0], options, self.skipped, advise)
-        scanner = self._scanner(rows, places)
-        try:
-            while cursor.has_more():
-                cursor.offset, cursor.line, blanks = scanner.scan(
-                    cursor.block, cursor.offset, cursor.line
-                )
-                self.skipped["blank row"] += blanks
-                if scanner.is_full:
-                    yield _taken(scanner)
-                elif cursor.offset < len(cursor.block):
-                    line = cursor.line + 1
-                    if (cells := rows.read(cursor)) is not None:
-                        scanner.append([cell_at(cells, place).encode() for place in places], line)
-        except ValueError:
-            # A bad value in an earlier row is reported first.
-            yield _taken(scanner)
-            raise
-        yield _taken(scanner)
+        splitter = self._sample.splitter
+        rows = RowSplitter(splitter, layout, places[0], options, self.skipped, advise)
+        self._rows = rows
+        reader = BlockReader(splitter, rows, self.head.width, places, options)
+        while cursor.has_more():
+            yield from self._read_block(reader, places)
 
-    def _scanner(self, rows: RowSplitter, places: list[int]) -> Scanner:
-        options, splitter = self._options, self._sample.splitter
-        least, most = (0, MAX_LINE) if options.ragged else (rows.extent, self.head.width)
-        # Only a heading that starts with a digit where the sizes are could pass for a row.
-        starts = (re.match(r"[0-9][ -~]*", cell_at(row.cells, places[0])) for row in rows.headings)
-        return Scanner(
-            splitter.delimiter,
-            np.array(places, np.intp),
-            max(least, max(places) + 1),
-            most,
-            MAX_LINE,
-            BATCH_ROWS,
-            splitter.quotes,
-            options.comments is not False,
-            [] if options.totals == "keep" else SUMMARY_WORDS,
-            [start[0].encode() for start in starts if start],
-        )
+    def _read_block(self, reader: BlockReader, places: list[int]) -> Iterator[Batch]:
+        """Arrow reads the plain rows first, and rows.py then reads the others in turn."""
+        cursor = self._cursor
+        block, start, first_line = cursor.block, cursor.offset, cursor.line + 1
+        offsets, parts, is_blank = reader.cut(block[start:])
+        is_plain = np.zeros(is_blank.size, bool)
+        for part in parts:
+            is_plain[part.lines] = True
+        is_after_plain = np.logical_or.accumulate(is_plain)
+        others: dict[int, list[str]] = {}
+        fault, passed = None, 0
+        for k in np.flatnonzero(~is_plain & ~is_blank).tolist():
+            if k < passed:
+                continue
+            self._has_rows |= bool(others or is_after_plain[k])
+            cursor.offset, cursor.line = start + int(offsets[k]), first_line + k - 1
+            try:
+                if (cells := self._rows.read(cursor)) is not None:
+                    others[k] = [cell_at(cells, place) for place in places]
+            except ValueError as error:
+                fault, is_plain[k:] = error, False
+                break
+            # A quoted cell may have taken further lines, even from the next block.
+            if (passed := cursor.line + 1 - first_line) > k + 1:
+                is_plain[k:passed] = is_blank[k:passed] = False
+        if not fault and passed < is_plain.size:
+            cursor.offset, cursor.line = start + int(offsets[-1]), first_line + is_plain.size - 1
+        self.skipped["blank row"] += int(np.count_nonzero(is_blank))
+        parts = [part.only(is_plain[part.lines]) for part in parts]
+        if others:
+            columns = [from_texts(list(texts)) for texts in zip(*others.values(), strict=True)]
+            parts.append(CutRows(columns, np.array(list(others))))
+        if parts:
+            merged = CutRows.merged(parts)
+            self._has_rows |= bool(merged.lines.size)
+            yield Batch(merged.cells, first_line + merged.lines)
+        # It has waited, so that a bad value in an earlier row is reported first.
+        if fault:
+            raise fault
+        if not is_plain.size:
+            cursor.read()  # It refuses a line so long that the block does not hold its end.
 
     def advice(self, line: int, is_first: bool, goes_on: bool) -> str:
         options, spell = self._options, self._options.spell
@@ -120,15 +130,9 @@ class DelimitedTable(Table):
         if is_first:
             return f"; if the values start below it, give {spell('skip_lines', line)}"
         advice = f"; if the values end above it, give {spell('last_line', line - 1)}"
-        if goes_on:
+        if goes_on or self._rows.sizes_follow(self._cursor):
             name = options.name
             advice = f"; mend it, or choose the rows with {name('where')} or {name('pattern')}"
         if self.head.header is None and line <= _LATEST_HEADER:
             advice += f"; if it is the header, give {spell('skip_lines', line - 1)}"
         return advice
-
-
-def _taken(scanner: Scanner) -> Batch:
-    columns, lines = scanner.take()
-    cells = [from_buffers(np.frombuffer(offsets, np.int32), data) for offsets, data in columns]
-    return Batch(cells, np.frombuffer(lines, np.int64))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from psfast.arguments import Floats
 from psfast.errors import AccuracyWarning, warn
-from psfast.files.cells import Labels, as_bytes, distinct, is_among, text_of
+from psfast.files.cells import Labels, as_bytes, distinct, is_among, picked, text_of
 from psfast.files.columns import choose_column, find_column, folded_text, unit_column
 from psfast.files.lookalikes import metric_column, overruling, refuse_summary, refuse_table
 from psfast.files.options import Options, listed, shown
@@ -169,7 +169,7 @@ def _meeting(
         meets = is_met[codes]
         if not meets.all():
             rows = np.flatnonzero(meets)
-            cells, lines = {p: column.take(rows) for p, column in cells.items()}, lines[rows]
+            cells, lines = {p: picked(column, rows) for p, column in cells.items()}, lines[rows]
     table.skipped["other row"] += batch.lines.size - lines.size
     return cells, lines
 

@@ -10,7 +10,7 @@ from psfast.files.units import UNITS
 
 
 class Form(IntEnum):
-    """What a number shows of its decimal mark. numerals.pxd uses the same values."""
+    """What a number shows of its decimal mark."""
 
     WHOLE = 0  # 1234
     POINT = 1  # 0.5

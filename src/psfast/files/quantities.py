@@ -15,7 +15,7 @@ from psfast.files.cells import as_bytes, text_of, texts_of
 from psfast.files.marks import Marks
 from psfast.files.numbers import Form, Number, is_missing, parse_duration, parse_number, parse_share
 from psfast.files.options import Options, shown
-from psfast.files.parsing import parse_cells
+from psfast.files.shapes import by_shape, values_of_shape
 from psfast.files.table import SAMPLE_ROWS, Table
 from psfast.files.units import converted, find_unit
 
@@ -103,27 +103,36 @@ class Quantities:
         return values, np.full(values.size, style, np.uint16)
 
     def _read_text(self, cells: Any, lines: NDArray[np.int64]) -> tuple[Floats, NDArray[np.uint16]]:
-        cells, origin = as_bytes(cells), self._origin or 0
-        count, (_, offset_buffer, data_buffer) = len(cells), cells.buffers()
-        offsets = np.frombuffer(offset_buffer, np.int32, count + 1, 4 * cells.offset)
-        data = np.frombuffer(data_buffer or b"", np.uint8)
-        values, styles = np.empty(count), np.empty(count, np.uint16)
-        k = known_forms = 0
-        while (
-            k := parse_cells(data, offsets, k, values, styles, known_forms, self._units, origin)
-        ) < count:
-            text = text_of(data[offsets[k] : offsets[k + 1]].tobytes())
+        cells = as_bytes(cells)
+        values, styles = np.empty(len(cells)), np.empty(len(cells), np.uint16)
+        # The rows that are judged one by one, and those that take their style from the first.
+        judged, followers = [], []
+        for shape, rows in by_shape(cells):
+            alike = self._read_alike(cells, rows, shape)
+            judged += (rows if alike is None else rows[:1]).tolist()
+            if alike is not None:
+                followers.append((rows, alike))
+        for k in sorted(judged):
+            text = text_of(cells[k].as_py())
             number = self._parse(text)
             if number is None and self._options.skip_missing and is_missing(text):
                 values[k], styles[k] = math.nan, _NO_FORM
             else:
                 unit = self._accept(number, text, int(lines[k]), cells[k + 1 :])
                 assert number is not None
-                values[k], styles[k] = _less(number, text, origin), _FORMS * unit + number.form
-                # The first number of each form is judged here, and the kernel reads the rest.
-                known_forms |= 1 << number.form
-            k += 1
+                values[k] = _less(number, text, self._origin or 0)
+                styles[k] = _FORMS * unit + number.form
+        for rows, alike in followers:
+            values[rows], styles[rows] = alike, styles[rows[0]]
         return values, styles
+
+    def _read_alike(self, cells: Any, rows: NDArray[np.intp], shape: bytes) -> Floats | None:
+        """The values of one shape, or None if each has to be judged."""
+        text = text_of(shape)
+        if is_missing(text):
+            return np.full(rows.size, math.nan)
+        number = parse_number(text.removesuffix("%"))
+        return number and values_of_shape(cells, rows, shape, number.form, self._origin or 0)
 
     def _parse(self, text: str) -> Number | None:
         return parse_number(text) or parse_duration(text)

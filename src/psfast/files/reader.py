@@ -113,9 +113,9 @@ def read_trace(
       line.
     - 16 GiB of data; past 256 MiB, 200 times the size of its gzip data.
 
-    Delimited text, Parquet and JSON Lines are read by compiled code. Python reads the rest, about a
-    hundred times more slowly than delimited text: JSON arrays, the lines of a `pattern`, and rows
-    with a missing size, a sign, Indian grouping or a cell of several lines.
+    Arrow reads delimited text, Parquet and JSON Lines. Python reads the rest, some thirty times
+    more slowly than delimited text: JSON arrays, the lines of a `pattern`, and rows with a missing
+    size, a sign or a cell of several lines.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Cuts rows one at a time. This defines the result; the scanner only takes the easy rows."""
+"""Cuts rows one at a time. This defines the result; blocks.py only takes the plain rows."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _SUMMARY = re.compile(rf"(?ai)(?:{_TOTALS})(?:[ :(].*)?|(?:{_STATISTICS})(?: ?[:
 
 
 class RowSplitter:
-    """`advise` is given a line, and whether rows with sizes follow it."""
+    """`advise` says what to do about a bad line, from "; " on."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class RowSplitter:
         column: int,
         options: Options,
         skipped: Counter[str],
-        advise: Callable[[int, bool], str],
+        advise: Callable[[int], str],
     ) -> None:
         self._splitter, self._column, self._options = splitter, column, options
         self._skipped, self._advise, self._asides = skipped, advise, 0
@@ -55,7 +55,7 @@ class RowSplitter:
         if "\0" in text:
             raise ValueError(
                 f"line {line}: {shown(text)} holds NUL bytes, so the file is damaged or changes "
-                f"its encoding{self._advise(line, False)}"
+                f"its encoding{self._advise(line)}"
             )
         if self._options.comments is not False and is_comment(text):
             self._check_comment(text, line)
@@ -81,8 +81,15 @@ class RowSplitter:
             self._total(text, line)
             return None
         if not self._fits(cells):
-            raise self._misfit(cells, text, line, cursor.preview())
+            raise self._misfit(cells, text, line)
         return cells
+
+    def sizes_follow(self, cursor: Cursor) -> bool:
+        """Whether any of the next lines holds a size."""
+        cursor.read_ahead()
+        ahead = cursor.preview()
+        later = (ahead.read() for _ in range(SAMPLE_ROWS) if ahead.has_more())
+        return any(map(self._holds_size, map(self._splitter.split, later)))
 
     def _fits(self, cells: list[str]) -> bool:
         return self._options.ragged or (
@@ -95,9 +102,8 @@ class RowSplitter:
     def _holds_size(self, cells: list[str] | None) -> bool:
         return cells is not None and self._fits(cells) and self._has_number(cells)
 
-    def _misfit(self, cells: list[str], text: str, line: int, ahead: Cursor) -> ValueError:
-        later = (ahead.read() for _ in range(SAMPLE_ROWS) if ahead.has_more())
-        advice = self._advise(line, any(map(self._holds_size, map(self._splitter.split, later))))
+    def _misfit(self, cells: list[str], text: str, line: int) -> ValueError:
+        advice = self._advise(line)
         if self._has_number(cells):
             option, title = self._options.spell("ragged", True), self._head.title(self._column)
             advice = f"; give {option} if {title} still holds its size{advice}"
