@@ -5,6 +5,7 @@ is kept. File times would not do: pip installs Cython afresh for every build, wh
 module look out of date, and a file restored from an archive can look older than its object.
 """
 
+import gc
 import hashlib
 import os
 import re
@@ -12,7 +13,7 @@ import subprocess
 import sys
 import sysconfig
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,7 +33,13 @@ SHARED_SOURCE = (KERNELS / "cython_shared.c").as_posix()
 
 # No -march and no -ffast-math: the instruction set is chosen at run time, and fast-math
 # would change the floating-point mode of the process that imports psfast.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-all"]
+
+# Most of the C that Cython writes only unpacks arguments and counts references: the `def`
+# functions, the types' slots, and all that follows the module's own code. GCC is told to optimise
+# that lightly, which halves its work. Loops that matter belong in `cdef` functions.
+GLUE = re.compile(r"^(?=static [\w *]+[ *]__pyx_(?:p[fw]|tp|[gs]etprop)_\w+\(.*[^;]$)", re.M)
+AFTER_OWN_CODE = "/* #### Code section: module_exttypes ### */"
 
 # The build that .ci/sanitize tests.
 CHECKED = bool(os.environ.get("PSFAST_CHECKED"))
@@ -49,6 +56,7 @@ DIRECTIVES = {
     "cpow": True,
     "auto_pickle": False,
     "binding": False,
+    "emit_code_comments": False,
 }
 
 
@@ -82,6 +90,11 @@ def object_file(source: str, toolchain: str) -> Path:
     return OBJECTS / f"{Path(source).stem}-{digest[:32]}.o"
 
 
+def optimise_glue_lightly(c_file: Path) -> None:
+    text = GLUE.sub('__attribute__((optimize("O1"))) ', c_file.read_text("utf-8"))
+    c_file.write_text(text.replace(AFTER_OWN_CODE, '#pragma GCC optimize("O1")'), "utf-8")
+
+
 class BuildExtensions(build_ext):
     """Compiles the objects that are missing, on all cores, and links every module."""
 
@@ -100,17 +113,14 @@ class BuildExtensions(build_ext):
         # A module that an earlier build left behind would end up in the wheel.
         for stale in Path(self.build_lib, "psfast").rglob("*.so"):
             stale.unlink()
-        for module in self.extensions:
-            self.compiler.link_shared_object(
-                [str(objects[source]) for source in module.sources],
-                self.get_ext_fullpath(module.name),
-                libraries=[*self.get_libraries(module), "m"],
-                extra_postargs=SANITIZERS,
-            )
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(partial(self.link, objects), self.extensions))
+
+    def compiler_version(self) -> bytes:
+        return subprocess.run([*self.compiler.compiler_so, "--version"], capture_output=True).stdout
 
     def describe_toolchain(self) -> str:
-        command = self.compiler.compiler_so
-        version = subprocess.run([*command, "--version"], capture_output=True).stdout
+        command, version = self.compiler.compiler_so, self.compiler_version()
         python = sys.version, sysconfig.get_config_vars("INCLUDEPY", "EXT_SUFFIX")
         options = self.compiler.macros, FLAGS, DIRECTIVES
         return repr((command, version, python, Cython.__version__, options))
@@ -128,16 +138,31 @@ class BuildExtensions(build_ext):
             nthreads=jobs if jobs > 1 else 0,
         )
         generated = {module.name: module.sources[0] for module in modules}
+        if b"clang" not in self.compiler_version():
+            for c_file in generated.values():
+                optimise_glue_lightly(Path(c_file))
         return [generated[names[source]] if source in names else source for source in sources]
 
     def compile(self, c_file: str, target: Path) -> None:
         """An interrupted build leaves no half-written object."""
+        flags = FLAGS + ["-O1"] * (Path(c_file).name == Path(SHARED_SOURCE).name)
         with TemporaryDirectory(dir=OBJECTS) as folder:
             (made,) = self.compiler.compile(
-                [c_file], folder, include_dirs=[KERNELS.as_posix()], extra_postargs=FLAGS
+                [c_file], folder, include_dirs=[KERNELS.as_posix()], extra_postargs=flags
             )
             os.replace(made, target)
 
+    def link(self, objects: dict[str, Path], module: Extension) -> None:
+        self.compiler.link_shared_object(
+            [str(objects[source]) for source in module.sources],
+            self.get_ext_fullpath(module.name),
+            libraries=[*self.get_libraries(module), "m"],
+            extra_postargs=SANITIZERS,
+        )
+
+
+# Cython would spend half its time on the collector's passes over syntax trees that are all alive.
+gc.disable()
 
 # Cython's worker processes may import this file again.
 if __name__ == "__main__":
