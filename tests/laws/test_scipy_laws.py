@@ -14,7 +14,7 @@ import psfast as ps
 from psfast.laws.from_scipy import law as scipy_law
 
 # make_distribution is slow.
-NAMES = vars(ps) | vars(stats) | {"make_distribution": cache(stats.make_distribution)}
+NAMES = vars(stats) | vars(ps) | {"make_distribution": cache(stats.make_distribution)}
 Gamma = NAMES["make_distribution"](stats.gamma)
 UNIT = stats.Uniform(a=0, b=1)
 
@@ -64,6 +64,13 @@ def test_queues_rebuild_pickle_and_copy(law):
     for twin in (rebuilt, pickle.loads(pickle.dumps(V)), copy.deepcopy(V)):
         assert twin == V
         assert hash(twin) == hash(V)
+
+
+def test_one_name_rebuilds_both_kinds_of_mixture():
+    law = ps.Mixture([stats.Mixture([UNIT, 2 * UNIT], weights=[0.5, 0.5]), UNIT], [0.25, 0.75])
+    assert eval(repr(law), NAMES) == law
+    with pytest.raises(TypeError, match="weights"):
+        ps.Mixture([ps.Exponential(1)], weights=[1])
 
 
 def test_laws_compare_by_value():

@@ -5,7 +5,8 @@ from __future__ import annotations
 import reprlib
 from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from psfast.laws.atomic import merge_repeats
 from psfast.laws.base import Classes, Law
 from psfast.laws.chain import MAX_PHASES, Chain
 from psfast.laws.extrapolation import Extrapolation
+from psfast.laws.from_scipy.components import is_scipy_law
 from psfast.laws.mixed_profile import MixedProfile, WeightedDensity
 from psfast.laws.parameters import WIDEST_RATIO, read_probabilities, require_near_mean
 from psfast.laws.profile import Profile, merge_nodes
@@ -42,7 +44,8 @@ class Mixture(Law):
 
     Notes
     -----
-    In a `repr`, SciPy's own Mixture is told from this one by its keyword ``weights=``.
+    SciPy has a Mixture too, which has no classes. ``Mixture(components, weights=...)``, with that
+    keyword and SciPy's laws, builds it. So a `repr` rebuilds either kind under this one name.
 
     Examples
     --------
@@ -87,6 +90,18 @@ class Mixture(Law):
             _is_heavy=any(law._is_heavy for law in used),
             _tail_index=min(law._tail_index for law in used),
         )
+
+    # Type checkers and `help` see only the signature above.
+    if not TYPE_CHECKING:
+
+        @wraps(__init__, assigned=())
+        def __new__(cls, *arguments, **keywords):
+            components = arguments[0] if arguments else keywords.get("components")
+            if "weights" in keywords and components and all(map(is_scipy_law, components)):
+                import scipy.stats
+
+                return scipy.stats.Mixture(*arguments, **keywords)
+            return super().__new__(cls)
 
     @property
     def laws(self) -> list[Any] | dict[Any, Any]:
