@@ -1,5 +1,6 @@
 """A bar appears once work has lasted, on a terminal or where it is asked for."""
 
+import os
 import sys
 import threading
 
@@ -27,6 +28,17 @@ def test_any_command_ticks_on_a_terminal_only(is_terminal, monkeypatch, capsys):
     assert ("working: 00:00" in err) == is_terminal
     assert err.endswith("\r") == is_terminal
     assert out.startswith("load")
+
+
+@pytest.mark.usefixtures("_impatient")
+def test_a_terminal_that_tells_no_size_gets_a_bar(monkeypatch):
+    reader, terminal = os.openpty()
+    with open(reader, "rb", 0) as screen, open(terminal, "w") as stream:
+        monkeypatch.setattr(sys, "stderr", stream)
+        (bar := Bar())(0.5)
+        bar.wipe()
+        print("end", file=stream, flush=True)
+        assert b"50% |" in screen.read(1000)
 
 
 @pytest.mark.usefixtures("_impatient")

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
+import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 # Given the share of the work that is done, from 0 to 1.
@@ -39,7 +42,7 @@ class Bar:
             from tqdm.auto import tqdm
 
             self._drawn = tqdm(
-                total=1, initial=share or 0, leave=False, miniters=0, bar_format=form
+                total=1, initial=share or 0, leave=False, miniters=0, bar_format=form, **_size()
             )
             self._drawn.start_t -= waited
         self._drawn.bar_format = form
@@ -49,6 +52,14 @@ class Bar:
         if self._drawn is not None:
             self._drawn.close()
         self._start = self._drawn = None
+
+
+def _size() -> dict[str, int]:
+    """A terminal may give its size as 0 by 0, and tqdm then draws nothing."""
+    with suppress(AttributeError, OSError, ValueError):
+        if 0 in os.get_terminal_size(sys.stderr.fileno()):
+            return {"ncols": 79, "nrows": 24}
+    return {}
 
 
 def read_progress(progress: Progress | bool | None) -> Progress:
