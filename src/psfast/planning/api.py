@@ -177,7 +177,8 @@ def _answer(
     runs, usual = itertools.count(1), _USUAL_RUNS * (2 if log else 1)
 
     def on_run() -> None:
-        report(math.tanh(1.5 * next(runs) / usual) * 0.99)
+        # The number of replays is not known, so the share nears 1 and never reaches it.
+        report(0.99 * math.tanh(1.5 * next(runs) / usual))
 
     sources: dict[str, Replayed] = {"poisson": Poisson(workload, question, rng, on_run)}
     if log is not None:

@@ -16,10 +16,14 @@ from psfast.planning.result import Curve, Figure, Forecast, Latency
 from psfast.planning.workload import Workload
 from psfast.queue import Queue
 
+# Each point of a curve costs a replay.
 _CURVE_POINTS = 6
-# A curve reaches this far past the most traffic that is of interest.
-_CURVE_MARGIN = 1.2
-_SPARE_SERVERS = 1
+# A simulated point of a curve needs no more of the path than has this many jobs beyond it.
+_CURVE_LATE_JOBS = 2500
+# A curve against traffic starts at this share of its end.
+_CURVE_START = 0.02
+# Curves reach this far past the most traffic, and the most cores, that are of interest.
+_CURVE_MARGIN, _SPARE_SERVERS = 1.2, 1
 # Figures are printed to three digits.
 _RTOL = 1e-3
 
@@ -72,7 +76,7 @@ class Replayed:
         """The replays of the searches are used again, and the gaps between them are filled."""
         servers = self._question.servers
         known = [t for t in (*self.replays.tried(servers), most) if 0 < t <= top]
-        grid = np.linspace(top / 50, top, _CURVE_POINTS).tolist()
+        grid = np.linspace(_CURVE_START * top, top, _CURVE_POINTS).tolist()
         gap = top / _CURVE_POINTS / 2
         fresh = [t for t in grid if all(abs(t - other) > gap for other in known)]
         at = sorted({*known, *fresh})
@@ -122,10 +126,10 @@ class Poisson(Replayed):
         simulated = super().most_traffic()
         if self._question.servers > 1:
             return simulated
-        (deadline, p), law = self._question.goal, self._workload.law
+        goal, law = self._question.goal, self._workload.law
         # Compared as in max_load, for which a deadline that an empty server misses is an error.
-        is_possible = Queue(law, load=0).sojourn().logsf(deadline) <= math.log(1 - p + 2.0**-51)
-        load = float(max_load(law, deadline, repr(p))) if is_possible else 0.0
+        is_possible = Queue(law, load=0).sojourn().logsf(goal.deadline) <= math.log(goal.allowed)
+        load = float(max_load(law, goal.deadline, repr(goal.p))) if is_possible else 0.0
         return self._about(min(load, MOST_UTILISATION) / self._workload.load, simulated)
 
     def fewest_servers(self) -> Figure:
@@ -138,8 +142,10 @@ class Poisson(Replayed):
         return Figure(max(value, 2), low, max(high, 2), method)
 
     def percentile(self, traffic: float, servers: int) -> float:
-        exact = self._exact_quantiles(traffic, servers, [self._question.goal.p])
-        return exact[0] if exact else super().percentile(traffic, servers)
+        p = self._question.goal.p
+        if exact := self._exact_quantiles(traffic, servers, [p]):
+            return exact[0]
+        return self.replays.percentile(traffic, servers, math.ceil(_CURVE_LATE_JOBS / (1 - p)))
 
     def _exact_quantiles(
         self, traffic: float, servers: int, levels: list[float], job_class: Hashable | None = None

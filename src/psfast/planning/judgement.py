@@ -67,8 +67,8 @@ def doubts(workload: Workload, question: Scenario, correlation: float) -> list[s
         )
     if correlation > _MOST_CORRELATION:
         notes.append(
-            "Slow spells last long beside the log, because the traffic drifts or the cores are "
-            "nearly full. The intervals may be too narrow; a longer log would mend that."
+            "The log holds only a few busy spells, because its traffic drifts or the cores are "
+            "nearly full. So the intervals may be too narrow; a longer log would help."
         )
     if log is None:
         notes.append(

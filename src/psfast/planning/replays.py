@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import expit, logit
 
 from psfast.arguments import Floats
-from psfast.planning.resampling import Blocks, Uncertain, rank_of
+from psfast.planning.resampling import Blocks, Uncertain, quantile_of
 from psfast.planning.workload import Jobs
 from psfast.replaying import replay_jobs
 
@@ -26,6 +26,10 @@ _LEAST_TRAFFIC = 1e-3
 _TOLERANCE, _END_TOLERANCE, _LONGEST_STEP = 0.01, 0.08, 1.5
 # After so many steps by the secant, every other one halves the bracket.
 _QUICK_STEPS = 3
+# It is added to a ratio of shares late, so that no late job at all still has a logarithm.
+_LEAST_RATIO = 0.01
+# The fields of an `Uncertain`, each of which has a search of its own.
+_VALUE, _LOW, _HIGH = range(3)
 # A stay is kept to 37 bits, so one that is this close to the deadline meets it.
 _TIE = 1 + 2.0**-35
 OVERLOADED = Uncertain(math.inf, math.inf, math.inf)
@@ -37,14 +41,24 @@ class Objective(NamedTuple):
     deadline: float
     p: float
 
+    @property
+    def allowed(self) -> float:
+        """The share that may be late. Rounding may leave 1 - p just short of the one meant."""
+        return 1 - self.p + 2.0**-51
+
 
 class _Run(NamedTuple):
+    """Of one replay: the share of the jobs that miss the deadline, and the asked percentile."""
+
     late: Uncertain
     percentile: float
 
 
 class _Trial(NamedTuple):
-    """The log of the share late over what is allowed is nearly straight in the `place`."""
+    """A point of a search. Its `excess` is nearly straight in its `place`.
+
+    `place` is the logit of the utilisation. `excess` is log(share late / share allowed).
+    """
 
     place: float
     excess: float
@@ -74,8 +88,7 @@ class Replays:
         self._jobs, self._blocks, self._load, self._goal = jobs, blocks, load, goal
         self._on_run = on_run
         self._runs: dict[tuple[float, int], _Run] = {}
-        # Rounding may leave 1 - p just short of a count over the jobs.
-        self._allowed = 1 - goal.p + 2.0**-51
+        # With a core for each job.
         self._alone = self._summary(jobs.size, math.inf)
         self._members: dict[int, NDArray[np.intp]] = {}
         self.correlation = 0.0
@@ -84,8 +97,11 @@ class Replays:
         """The traffics that have been replayed on these cores."""
         return sorted(traffic for traffic, cores in self._runs if cores == servers)
 
-    def percentile(self, traffic: float, servers: int) -> float:
-        return self._run(traffic, servers).percentile
+    def percentile(self, traffic: float, servers: int, most_jobs: int | None = None) -> float:
+        """Without an interval. If it needs a new replay, that is of the first `most_jobs`."""
+        if (traffic, servers) in self._runs or traffic * self._load >= servers:
+            return self._run(traffic, servers).percentile
+        return quantile_of(self._stays(traffic, servers, most_jobs), self._goal.p)
 
     def quantiles(
         self, traffic: float, servers: int, levels: list[float], classes: int
@@ -108,27 +124,28 @@ class Replays:
 
     def most_traffic(self, servers: int) -> Uncertain:
         """The ends are where the ends of the share late reach what is allowed."""
-        value, high, low = (self._most_traffic(servers, side) for side in range(3))
+        value, high, low = (self._most_traffic(servers, side) for side in (_VALUE, _LOW, _HIGH))
         return Uncertain(value, min(low, value), max(high, value))
 
     def fewest_servers(self, traffic: float) -> Uncertain:
-        value, low, high = (self._fewest_servers(traffic, side) for side in range(3))
+        value, low, high = (self._fewest_servers(traffic, side) for side in (_VALUE, _LOW, _HIGH))
         return Uncertain(value, min(low, value), max(high, value))
 
     def _most_traffic(self, servers: int, side: int) -> float:
-        """`side` is a place in a `Uncertain`."""
-        if self._alone.late[side] > self._allowed:
+        """Where this `side` of the share late is just allowed. It starts from earlier replays."""
+        if self._alone.late[side] > self._goal.allowed:
             return 0.0
         full, jobs = servers / self._load, self._jobs.size.size
         bottom, top = _LEAST_TRAFFIC * min(full, 1), MOST_UTILISATION * full
         # Half-way between two counts of late jobs, so that the search does not rest on a step.
-        allowed = (math.floor(self._allowed * jobs) + 0.5) / jobs
+        allowed = (math.floor(self._goal.allowed * jobs) + 0.5) / jobs
 
         def point(traffic: float) -> _Trial:
             late = self._run(traffic, servers).late[side] / allowed
-            return _Trial(float(logit(traffic / full)), math.log((late + 0.01) / 1.01), traffic)
+            excess = math.log((late + _LEAST_RATIO) / (1 + _LEAST_RATIO))
+            return _Trial(float(logit(traffic / full)), excess, traffic)
 
-        tolerance = _END_TOLERANCE if side else _TOLERANCE
+        tolerance = _TOLERANCE if side == _VALUE else _END_TOLERANCE
         steps = 0
         while True:
             steps += 1
@@ -142,7 +159,7 @@ class Replays:
             else:
                 low, high = met[-1], points[len(met)]
                 root = _secant(low, high)
-                if side and min(root - low.place, high.place - root) < tolerance:
+                if side != _VALUE and min(root - low.place, high.place - root) < tolerance:
                     return full * float(expit(root))
                 if root - low.place < tolerance:
                     return low.traffic
@@ -156,9 +173,9 @@ class Replays:
 
     def _fewest_servers(self, traffic: float, side: int) -> float:
         def is_enough(servers: int) -> bool:
-            return self._run(traffic, servers).late[side] <= self._allowed
+            return self._run(traffic, servers).late[side] <= self._goal.allowed
 
-        if self._alone.late[side] > self._allowed:
+        if self._alone.late[side] > self._goal.allowed:
             return math.inf
         too_few, step = math.floor(traffic * self._load), 1
         while not is_enough(too_few + step):
@@ -175,14 +192,13 @@ class Replays:
             self._runs[traffic, servers] = self._summary(stays, servers / traffic)
         return self._runs[traffic, servers]
 
-    def _stays(self, traffic: float, servers: int) -> Floats:
-        arrival, size, _ = self._jobs
+    def _stays(self, traffic: float, servers: int, most_jobs: int | None = None) -> Floats:
+        arrival, size = self._jobs.arrival[:most_jobs], self._jobs.size[:most_jobs]
         sharing = {"servers": min(servers, size.size)}
         stays = replay_jobs(arrival / traffic, size, None, 0, sharing).sojourn
         self._on_run()
         return stays
 
     def _summary(self, stays: Floats, most_load: float) -> _Run:
-        late = self._blocks.share_late(stays > self._goal.deadline * _TIE, most_load)
-        rank = int(rank_of(self._goal.p, stays.size))
-        return _Run(late, float(np.partition(stays, rank)[rank]))
+        deadline, p = self._goal
+        return _Run(*self._blocks.share_late(stays, deadline * _TIE, p, most_load))

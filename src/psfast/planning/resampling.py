@@ -1,7 +1,8 @@
 """How much a log of this length could differ from another of the same traffic.
 
 It is a block bootstrap: a path is cut into blocks of consecutive jobs, which keeps the jobs of a
-burst together, and a resample draws as many blocks as make one log.
+burst together, and a resample draws as many blocks as make one log. No resample holds a worse burst
+than the path does, so the upper ends come from `_upper_share` and `UnseenTail` too.
 """
 
 from __future__ import annotations
@@ -16,10 +17,17 @@ from scipy.special import gammaincinv
 from psfast.arguments import Floats
 from psfast.planning.workload import Jobs
 
-_FEWEST_BLOCKS, _RESAMPLES = 32, 399
+# Fewer blocks give a rough variance, and shorter ones cut bursts apart.
+_FEWEST_BLOCKS = 32
 # Of 399 resamples, the tenth from each end bounds a 95% interval.
-_OUTSIDE, _UPPER_LEVEL = 9, 0.975
+_RESAMPLES, _OUTSIDE, _UPPER_LEVEL = 399, 9, 0.975
+# A calm log shows small clusters of late jobs, so they are taken to be this many times as large.
+# It is tuned on simulated logs; bench/plan_intervals.py shows the result.
+_CLUSTER_MARGIN = 2
+# It keeps a quotient finite where no job, or every job, is late.
 _TINY = 1e-15
+# Mean stays whose variance is below this share of their square are taken to be equal.
+_FLAT = 1e-12
 # Where the interval of a quantile may end: the changes in the logit of its level.
 _STEPS = np.geomspace(1e-3, 12, 64)
 _OFFSETS = np.concatenate([-_STEPS, [0], _STEPS])
@@ -31,6 +39,25 @@ class Uncertain(NamedTuple):
     value: float
     low: float
     high: float
+
+
+class UnseenTail(NamedTuple):
+    """The upper end of the share late past a path's percentile, `start`, falling exponentially.
+
+    A short path's few late jobs may all be of one burst, and say little of longer ones.
+    """
+
+    start: float
+    share: float
+    scale: float
+
+    def share_at(self, time: float) -> float:
+        """It is 0 before the start, where the path itself has enough late jobs."""
+        is_past = time >= self.start and self.scale > 0
+        return self.share * math.exp((self.start - time) / self.scale) if is_past else 0.0
+
+    def time_of(self, share: float) -> float:
+        return self.start + self.scale * math.log(self.share / share)
 
 
 class Blocks:
@@ -49,11 +76,14 @@ class Blocks:
         with np.errstate(divide="ignore", invalid="ignore"):
             self._loads = (self._weights @ work) / (self._weights @ spans)
 
-    def share_late(self, is_late: NDArray[np.bool_], most_load: float) -> Uncertain:
-        """`most_load` is the path's load at which the cores would be full."""
-        late = np.add.reduceat(is_late, self.starts, dtype=float)
-        value, low, high = self._shares(late[:, None], self.lengths, most_load)
-        return Uncertain(value.item(), low.item(), high.item())
+    def share_late(
+        self, stays: Floats, deadline: float, p: float, most_load: float
+    ) -> tuple[Uncertain, float]:
+        """And the `p` quantile. `most_load` is the path's load at which the cores would be full."""
+        late = np.add.reduceat(stays > deadline, self.starts, dtype=float)
+        value, low, high = (s.item() for s in self._shares(late[:, None], self.lengths, most_load))
+        unseen = self._unseen_tail(stays, self.starts, p)
+        return Uncertain(value, low, max(high, unseen.share_at(deadline))), unseen.start
 
     def quantiles(
         self, stays: Floats, chosen: NDArray[np.intp] | slice, levels: list[float], most_load: float
@@ -71,35 +101,71 @@ class Blocks:
         _, least, most = self._shares(within[:, -1:] - within[:, :-1], within[:, -1], most_load)
         bands = []
         for p in levels:
-            value = float(rising[rank_of(p, own.size)])
+            unseen = self._unseen_tail(own, cuts, p)
             too_short = times[least > 1 - p].max(initial=-1)
             low = rising[min(rising.searchsorted(too_short, "right"), own.size - 1)]
-            high = times[most <= 1 - p].min(initial=math.inf)
-            bands.append(Uncertain(value, min(float(low), value), max(float(high), value)))
+            high = max(float(times[most <= 1 - p].min(initial=math.inf)), unseen.time_of(1 - p))
+            bands.append(Uncertain(unseen.start, min(float(low), unseen.start), high))
         return bands
 
     def correlation(self, stays: Floats) -> float:
         """Of the mean stays of neighbouring blocks. The resamples take it to be 0."""
         means = np.add.reduceat(stays, self.starts) / self.lengths
         shifts = means - means.mean()
-        return float(shifts[1:] @ shifts[:-1] / (shifts @ shifts + 1e-12 * means.mean() ** 2))
+        return float(shifts[1:] @ shifts[:-1] / (shifts @ shifts + _FLAT * means.mean() ** 2))
+
+    def _unseen_tail(self, stays: Floats, cuts: NDArray[np.intp], p: float) -> UnseenTail:
+        """Of jobs whose blocks start at `cuts`.
+
+        Late jobs come in clusters. Their size is also measured half-way to the percentile in the
+        log of the share late, as at the p90 for the p99, where there are many more of them.
+        """
+        if self._logged_share < 1:
+            # A simulated path is longer than the log, and has the bursts that a log may miss.
+            return UnseenTail(quantile_of(stays, p), 1 - p, 0.0)
+        middle_share = math.sqrt(1 - p)
+        first, second = rank_of(np.array([1 - middle_share, p]), stays.size)
+        top = np.partition(stays, first)[first:]
+        middle, start = float(top[0]), float(np.partition(top, second - first)[second - first])
+        edges, slow = np.append(cuts, stays.size), np.flatnonzero(stays > middle)
+        late = [np.diff(jobs.searchsorted(edges)) for jobs in (slow, slow[stays[slow] > start])]
+        cluster = self._resampled(np.transpose(late), np.diff(edges))[2].max()
+        share = self._upper_share(1 - p, _CLUSTER_MARGIN * cluster).item()
+        # The tail runs on from the middle through this share. It falls at least as fast as any
+        # exponential law, or Pareto law of finite mean, that has this percentile.
+        fall = max(math.log(middle_share / share), _TINY)
+        return UnseenTail(start, share, min((start - middle) / fall, start / p))
 
     def _shares(
         self, late: NDArray[np.number], jobs: NDArray[np.number], most_load: float
     ) -> tuple[Floats, Floats, Floats]:
-        """`late` has a row of counts for each block, out of its `jobs`."""
-        value, drawn = late.sum(axis=0) / jobs.sum(), self._weights @ jobs
-        shares = (self._weights @ late) / np.maximum(drawn, 1)[:, None]
-        # Late jobs come in clusters, and no resample holds a worse one than the path does. So the
-        # interval reaches up to Garwood's exact limit, as if the path had one cluster more.
+        """The share late and its interval. `late` has a row of counts for each block of `jobs`."""
+        value, shares, cluster = self._resampled(late, jobs)
+        limit = self._upper_share(value, cluster)
         one_job = (1 - value) / (jobs.sum() * self._logged_share) + _TINY
-        cluster = np.maximum(shares.var(axis=0) / np.maximum(value, _TINY), one_job)
-        limit = cluster * gammaincinv(value / cluster + self._logged_share, _UPPER_LEVEL)
         limit = np.maximum(limit, one_job * gammaincinv(1, _UPPER_LEVEL))
         # In the long run, every job of an overloaded queue is late.
         shares[self._loads >= most_load] = 1
         low, high = np.sort(shares, axis=0)[[_OUTSIDE, -1 - _OUTSIDE]]
         return value, np.minimum(low, value), np.clip(high, np.minimum(limit, 1), 1)
+
+    def _resampled(
+        self, late: NDArray[np.number], jobs: NDArray[np.number]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The share late, that of each resample, and the share of a log that is one cluster."""
+        value, drawn = late.sum(axis=0) / jobs.sum(), self._weights @ jobs
+        shares = (self._weights @ late) / np.maximum(drawn, 1)[:, None]
+        one_job = (1 - value) / (jobs.sum() * self._logged_share) + _TINY
+        return value, shares, np.maximum(shares.var(axis=0) / np.maximum(value, _TINY), one_job)
+
+    def _upper_share(self, share: Floats | float, cluster: Floats) -> Floats:
+        """Garwood's limit for a Poisson count of clusters, as if the path had one more."""
+        return np.asarray(cluster * gammaincinv(share / cluster + self._logged_share, _UPPER_LEVEL))
+
+
+def quantile_of(stays: Floats, p: float) -> float:
+    rank = int(rank_of(p, stays.size))
+    return float(np.partition(stays, rank)[rank])
 
 
 def rank_of(p: Floats | float, count: int) -> NDArray[np.intp]:

@@ -111,6 +111,13 @@ class CapacityPlan:
         Why it was chosen.
     notes : tuple of str
         What was assumed, and what is in doubt.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="60/s", deadline="250ms")
+    >>> found.basis, round(found.utilisation, 2), round(found.most_traffic.value, 2)
+    ('poisson', 0.6, 1.2)
     """
 
     deadline: float
@@ -150,11 +157,42 @@ class CapacityPlan:
         return self.advice.fewest_servers
 
     def latency(self, job_class: Hashable | None = None) -> Figure:
-        """The percentile at the asked traffic on today's cores, of all requests or of a class."""
+        """The asked percentile, at the asked traffic on today's cores.
+
+        Parameters
+        ----------
+        job_class : label, optional
+            By default, all requests.
+
+        Returns
+        -------
+        Figure
+            With `value`, `low`, `high` and `method`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="60/s", deadline="250ms")
+        >>> round(found.latency().value), found.latency().method
+        (165, 'exact')
+        """
         return self.advice.latency(self.traffic, self.p, job_class)
 
     def to_dict(self) -> dict[str, Any]:
-        """All of it, ready for `json.dumps`. JSON has no infinity, so that is the string "inf"."""
+        """Every figure, ready for `json.dumps`.
+
+        Returns
+        -------
+        dict
+            JSON has no infinity, so that is the string "inf".
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="60/s", deadline="250ms")
+        >>> found.to_dict()["fewest_servers"]["value"]
+        1
+        """
         advice = {
             "latency": self.latency(),
             "most_traffic": self.most_traffic,
@@ -163,7 +201,20 @@ class CapacityPlan:
         return dict(_plain(advice | vars(self)))
 
     def to_html(self) -> str:
-        """The report: one page that needs no other file and no network."""
+        """The report, with its charts.
+
+        Returns
+        -------
+        str
+            One page that needs no other file and no network.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> from pathlib import Path
+        >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="60/s", deadline="250ms")
+        >>> _ = Path("plan.html").write_text(found.to_html(), "utf-8")
+        """
         from psfast.report.page import html_page
 
         return html_page(self)
