@@ -114,6 +114,23 @@ def test_intervals_hold_the_truth_about_as_often_as_they_say():
     assert (held >= 53).all()
 
 
+def test_intervals_allow_for_bursts_that_a_short_log_has_missed():
+    def log(count, seed):
+        rng = np.random.default_rng(seed)
+        gaps = rng.exponential(2, count) * rng.choice([0.35, 1.65], count // 20).repeat(20)
+        return Jobs(gaps.cumsum(), rng.exponential(1, count), np.zeros(count, np.int8))
+
+    truth, held = np.quantile(ps.replay(*log(10**6, 0)[:2]).sojourn, 0.99), 0
+    for seed in range(1, 101):
+        jobs = log(2000, seed)
+        blocks = Blocks(jobs, 2000, np.random.default_rng(seed))
+        replays = Replays(jobs, blocks, 0.5, Objective(truth, 0.99), lambda: None)
+        _, low, high = replays.quantiles(1, 1, [0.99], 0)[0][0]
+        most = replays.most_traffic(1)
+        held += np.array([low <= truth <= high < 5 * truth, most.low <= 1 <= most.high])
+    assert (held >= 88).all()
+
+
 def test_a_short_log_says_so_and_sets_no_upper_limit():
     found = ps.plan(CALM[:200], size="cpu", **QUESTION)
     assert found.is_too_short
@@ -166,6 +183,13 @@ def test_the_command_gives_what_python_does(bursty, tmp_path, capsys):
     assert main([*line, "--report", str(tmp_path / "plan.html")]) == 0
     assert json.loads(capsys.readouterr().out) == bursty.to_dict()
     assert (tmp_path / "plan.html").read_text("utf-8") == bursty.to_html()
+
+
+@pytest.mark.parametrize(("rate", "is_explained"), [("40", True), ("40/s", False)])
+def test_a_bare_rate_is_explained(rate, is_explained, capsys):
+    words = ["Deterministic(10)", "--unit", "ms", "--deadline", "5", "--arrival-rate", rate]
+    assert main(["plan", *words]) == 0
+    assert ("is per ms; for one per second, write 40/s" in capsys.readouterr().err) == is_explained
 
 
 @pytest.mark.parametrize(

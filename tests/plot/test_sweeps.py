@@ -51,6 +51,13 @@ def test_the_command_checks_its_axes_before_it_works(tmp_path, capsys):
     assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.parametrize(("kind", "has_cells"), [("auto", False), ("heat map", True)])
+def test_the_command_draws_a_heat_map_of_short_axes_if_asked(kind, has_cells, tmp_path):
+    words = ["sweep", "--service", "Exponential(1)", "--load", "0.2,0.4", "--x", "1:3"]
+    assert main([*words, "--plot", str(path := tmp_path / "map.svg"), "--plot-kind", kind]) == 0
+    assert ("<image" in path.read_text("utf-8")) == has_cells
+
+
 def test_an_axis_is_fixed_as_it_was_given(ax):
     result = ps.sweep(EXP, load=[0.4, 0.5], size=["1/3", 2], x=[1, 3])
     result.plot(ax=ax, size="1/3", kind="heat map")

@@ -16,10 +16,14 @@ from psfast.cli.help import ABOUT, epilog
 from psfast.cli.output import FORMATS, write_table
 from psfast.cli.progress import say, ticking
 
+# Exit statuses. A shell gives 128 plus its number for a signal, here SIGINT and SIGPIPE.
+_ERROR, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        raise ValueError(message)
+        hint = f"; see {self.prog} --help" if "required" in message else ""
+        raise ValueError(message + hint)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -74,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has what it wants. This keeps Python from failing to flush at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _BROKEN_PIPE
     except (
         ValueError,
         OSError,
@@ -83,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         psfast.CertificationError,
     ) as error:
         say("error", error)
-        return 2
+        return _ERROR
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     return 0

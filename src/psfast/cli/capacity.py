@@ -12,7 +12,7 @@ import numpy as np
 
 from psfast.capacity import max_load, min_servers
 from psfast.cli import grid, queues
-from psfast.cli.output import Records, exact_cell
+from psfast.cli.output import INPUT_DIGITS, Records, exact_cell
 from psfast.cli.progress import say
 from psfast.errors import EstimateWarning, NotSupportedError, collected, warn
 from psfast.files.amounts import seconds_in, spell_rate
@@ -27,6 +27,8 @@ EPILOG = grid.EPILOG
 
 _MAX_ROWS = 10**4
 _PLOTTED_LOADS = 16
+# Of a result in a table: one that is simulated, and the most accurate.
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 9
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,16 +86,23 @@ def compute(arguments: argparse.Namespace) -> Records:
     if isinstance(users := sharing.get("arrivals"), Users) and not finds_servers:
         results = {"load": load, "think": users.count * law.mean / load}
     if service.unit and "arrival_rate" in results:
-        _note_rate(np.ravel(results["arrival_rate"])[0], service.unit)
+        _note_rate(
+            _rounded(results["arrival_rate"], _FEWEST_DIGITS, "arrival_rate")[0], service.unit
+        )
     is_simulated = any(isinstance(warning, EstimateWarning) for warning in heard)
-    digits = 3 if is_simulated else min(round(-math.log10(law._rtol)) - 1, 9)
+    # A load is within ten times the tolerance of the tail.
+    digits = (
+        _FEWEST_DIGITS if is_simulated else min(round(-math.log10(law._rtol)) - 1, _MOST_DIGITS)
+    )
     if arguments.format == "table" and "load" in results:
         results = {name: _rounded(values, digits, name) for name, values in results.items()}
     cells = {**columns, "p": np.frompyfunc(exact_cell, 1, 1)(exact["p"])}
     inputs = itertools.product(*(column.tolist() for column in cells.values()))
     outputs = zip(*(np.ravel(column).tolist() for column in results.values()), strict=True)
     rows = [[*left, *right] for left, right in zip(inputs, outputs, strict=True)]
-    return Records([*columns, *results], rows, [15] * len(columns) + [digits] * len(results))
+    return Records(
+        [*columns, *results], rows, [INPUT_DIGITS] * len(columns) + [digits] * len(results)
+    )
 
 
 def _note_rate(rate: float, unit: str) -> None:
@@ -140,6 +149,7 @@ def _draw(
     if sharing["rates"] is not None and sharing["capacity"] is None:
         top = load or top
     steps = np.linspace(0, 1, _PLOTTED_LOADS)
+    # Closer together toward the top, where the curve bends.
     loads = np.union1d(top * steps * (2 - steps), [min(load, top)])
     ax.axhline(given["deadline"], color="grey", ls="--", lw=1, label="deadline")
     if load < math.inf:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import math
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from psfast.arguments import require_probabilities
 from psfast.cli import queues
-from psfast.cli.output import Results, exact_cell
+from psfast.cli.output import Results, digits_within, exact_cell
 from psfast.cli.values import MOST_EXACT
 from psfast.errors import NotSupportedError
 from psfast.model.methods import read_workers
@@ -96,7 +95,7 @@ def grid_results(
     method, rtol = arguments.method, V._solved._tolerance(arguments.method, arguments.rtol)
     evaluate = V.sf if measure == "sf" else V.ppf
     values = evaluate(last, method=method, rtol=rtol, workers=arguments.workers)
-    return Results(inputs, measure, values, max(1, math.floor(-math.log10(rtol) + 1e-9)))
+    return Results(inputs, measure, values, digits_within(rtol))
 
 
 def _decimal(ball: Any, digits: int) -> str:

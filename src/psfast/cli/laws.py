@@ -31,6 +31,7 @@ _LAWS: dict[str, Any] = {
     )
 }
 _ARRIVALS: dict[str, Any] = {process.__name__: process for process in (MAP, MMPP, Users)}
+# In characters. It bounds the memory that Python's parser takes.
 _MAX_LENGTH = 1_000_000
 
 

@@ -17,6 +17,16 @@ from psfast.arguments import Exact, nearest_double
 from psfast.sweeps.text import guarded, quoted
 
 FORMATS = ("table", "csv", "json")
+# A decimal of this many digits survives as a double, so an input is shown as it was typed.
+INPUT_DIGITS = 15
+# Those that a simulation may get right.
+SIMULATED_DIGITS = 5
+
+
+def digits_within(rtol: float) -> int:
+    """The significant digits that a tolerance covers. 1e-6 gives 6, however its log is rounded."""
+    return max(1, math.floor(-math.log10(rtol) + 1e-9))
+
 
 # A string is a decimal that a double cannot hold, and is written as it is.
 Cell = float | str
@@ -55,6 +65,7 @@ def exact_cell(value: Exact) -> Cell:
     double = nearest_double(value)
     if isinstance(value, float) or (math.isfinite(double) and Fraction(repr(double)) == value):
         return double
+    # Enough for any ratio whose decimal ends: that of 2^-k has k digits, and 2^k about 0.3 k.
     with localcontext(Context(prec=4 * len(str(value)))):
         decimal = Decimal(value.numerator) / value.denominator
     return str(decimal if decimal == value else value)

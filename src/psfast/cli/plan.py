@@ -8,8 +8,9 @@ import os
 from pathlib import Path
 from typing import Any
 
-from psfast.cli import traces
+from psfast.cli import queues, traces
 from psfast.cli.laws import names_a_law, parse_law
+from psfast.cli.progress import say
 
 SUMMARY = "from a log: the most traffic, and the fewest cores, that meet a deadline"
 EPILOG = "Give --time with --latency or --size for a log, or --arrival-rate for sizes alone."
@@ -51,6 +52,8 @@ def compute(arguments: argparse.Namespace) -> str:
         raise ValueError(f"there is no file {source[:200]!r}")
     question = {name: getattr(arguments, name) for name in names}
     found = plan(source, **question, rng=arguments.seed, **_reading(arguments))
+    if advice := queues.about_a_bare_rate(arguments.arrival_rate, found.arrival_rate, found.unit):
+        say("note", advice)
     if arguments.report is not None:
         Path(arguments.report).write_text(found.to_html(), "utf-8")
     return json.dumps(found.to_dict(), indent=2) if arguments.format == "json" else str(found)

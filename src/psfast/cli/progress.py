@@ -9,6 +9,7 @@ from contextlib import contextmanager
 
 from psfast.progress import Bar, Progress
 
+# Seconds between two drawings of the bar.
 _TICK = 0.2
 _WIPE_LINE = "\r\x1b[K"
 

@@ -7,7 +7,7 @@ import itertools
 from typing import Any
 
 from psfast.cli import grid, queues
-from psfast.cli.output import Records, Results, exact_cell
+from psfast.cli.output import INPUT_DIGITS, Records, Results, exact_cell
 from psfast.cli.progress import say
 from psfast.plot.canvas import picture
 from psfast.plot.lines import require_few_curves
@@ -15,6 +15,9 @@ from psfast.plot.quantiles import draw_quantiles, with_fixed
 
 SUMMARY = "percentiles of the latency, such as the p99"
 EPILOG = grid.EPILOG
+
+# As in `Sojourn.simulated`.
+_SIMULATED_RTOL = 0.01
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,7 +50,7 @@ def _simulated(points: grid.Points, arguments: argparse.Namespace) -> tuple[Reco
     if arguments.method != "auto":
         raise ValueError("this queue has to be simulated, and takes no --method")
     view = points.law.simulated(
-        0.01 if arguments.rtol is None else arguments.rtol,
+        _SIMULATED_RTOL if arguments.rtol is None else arguments.rtol,
         arguments.seed,
         max_seconds=arguments.max_seconds,
         workers=arguments.workers,
@@ -62,4 +65,4 @@ def _simulated(points: grid.Points, arguments: argparse.Namespace) -> tuple[Reco
         [*left, *right, "simulated"] for left, right in zip(inputs, outputs, strict=True)
     ]
     names = [*points.columns, "quantile", "low", "high", "method"]
-    return Records(names, rows, [15] * len(points.columns) + [4] * 4), found.value
+    return Records(names, rows, [INPUT_DIGITS] * len(points.columns) + [4] * 4), found.value

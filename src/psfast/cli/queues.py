@@ -78,13 +78,19 @@ def add_slowdown(parser: argparse.ArgumentParser) -> None:
 def add_seed(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--seed", "--rng", type=int, default=0, metavar="N", help="if simulated (default: 0)")
-    add("--max-seconds", type=float, default=MAX_SECONDS, metavar="S", help="for each simulation")
+    add(
+        "--max-seconds",
+        type=float,
+        default=MAX_SECONDS,
+        metavar="S",
+        help="for each simulation (default: %(default)g)",
+    )
 
 
 def add_sharing(parser: argparse.ArgumentParser, *, takes_lists: bool = False) -> None:
     add = parser.add_argument
     count: dict[str, Any] = {"metavar": "LIST"} if takes_lists else {"metavar": "N", "type": int}
-    add("--servers", **count, default=1, help="n jobs get min(1, N/n) each")
+    add("--servers", **count, default=1, help="the cores that the jobs share (default: 1)")
     add("--rates", metavar="LIST", help="each job's rate with 1, 2, ... present; then they share")
     add("--capacity", **count, help="an arrival that finds N jobs is lost")
     add("--concurrency", **count, help="at most N jobs are in service, and the rest wait")
@@ -152,6 +158,7 @@ def read_class(text: str | None, *services: Any) -> Any:
 
 
 def tagged(queue: Queue, size: Any, arguments: argparse.Namespace) -> Sojourn | Slowdown:
+    """The law that is asked for: the stay or the slowdown, of the job that the options name."""
     law = queue.slowdown if arguments.slowdown else queue.sojourn
     return law(size, job_class=read_class(arguments.job_class, queue._law))
 
@@ -199,6 +206,13 @@ def _note_load(rate: float, service: ServiceOption, typed: str) -> None:
     )
     if unit is None:
         note += ". The rate is per unit of the sizes; with --unit it may be written as 800/s"
-    elif seconds_in(unit) not in (None, 1) and not _has_units(typed):
-        note += f". A bare --arrival-rate is per {unit}; for one per second, write {rate:g}/s"
+    elif advice := about_a_bare_rate(typed, rate, unit):
+        note += f". {advice}"
     say("note", note)
+
+
+def about_a_bare_rate(typed: str | None, rate: float, unit: str | None) -> str:
+    """Empty unless it may have been meant per second, and is not."""
+    if typed is None or _has_units(typed) or seconds_in(unit) in (None, 1):
+        return ""
+    return f"A bare --arrival-rate is per {unit}; for one per second, write {rate:g}/s"

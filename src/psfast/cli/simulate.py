@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from psfast.cli import queues
-from psfast.cli.output import Cell, Records
+from psfast.cli.output import INPUT_DIGITS, SIMULATED_DIGITS, Cell, Records
 from psfast.cli.progress import say
 from psfast.queue import Queue
 
@@ -22,11 +22,15 @@ EPILOG = (
 )
 
 _MAX_ROWS = 10**4
+# The columns of an `Estimate` after its value.
+_SPREAD = "stderr", "low", "high", "runs"
+# The measures that take an x, that are of a stay, that take its size, and that a path has.
 _OF_X = ("sf", "logsf", "cdf", "asymptote")
 _OF_A_STAY = ("sf", "logsf", "cdf", "mean")
 _OF_SIZE = (*_OF_A_STAY, "reneging")
 _OF_A_PATH = ("sf", "mean", "blocking", "reneging")
 _MEASURES = (*_OF_SIZE, "blocking", "mean-jobs", "reduced-rate", "asymptote", "exponent")
+# With their places in `AdmissionLimits`.
 _LIMITS = {"finish-capacity": 0, "safe-capacity": 1}
 
 
@@ -79,11 +83,11 @@ def compute(arguments: argparse.Namespace) -> Records:
         for (measure, size, x), estimate in zip(questions, found, strict=True):
             inputs = {**arrivals, "size": size, "x": x}
             label = [measure] if len(measures) > 1 else []
-            spread = estimate if isinstance(estimate, tuple) else (estimate, *[None] * 4)
+            spread = estimate if isinstance(estimate, tuple) else (estimate, *[None] * len(_SPREAD))
             rows.append([*(inputs[name] for name in columns), *label, *spread])
     labels = ["measure", "value"] if len(measures) > 1 else measures
-    digits = [15] * len(columns) + [5] * (len(labels) + 4)
-    return Records([*columns, *labels, "stderr", "low", "high", "runs"], rows, digits)
+    digits = [INPUT_DIGITS] * len(columns) + [SIMULATED_DIGITS] * (len(labels) + len(_SPREAD))
+    return Records([*columns, *labels, *_SPREAD], rows, digits)
 
 
 def _read_measures(arguments: argparse.Namespace) -> list[str]:

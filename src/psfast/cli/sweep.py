@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from psfast.arguments import Exact
 from psfast.cli import queues
-from psfast.cli.output import Cell, Records, Text, exact_cell
+from psfast.cli.output import SIMULATED_DIGITS, Cell, Records, Text, digits_within, exact_cell
 from psfast.cli.progress import wiped
 from psfast.cli.values import MOST_EXACT, ValueList
 from psfast.errors import NotSupportedError
 from psfast.extras import import_extra
 from psfast.model.family import Family
 from psfast.plot.canvas import picture
-from psfast.plot.sweep import choose_kind
+from psfast.plot.sweep import KINDS, choose_kind
 from psfast.sweeps.question import MEASURES
 
 if TYPE_CHECKING:
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--chunk", type=int, metavar="N", help="the most points in a chunk (default: by cost)")
     add("--check", type=int, metavar="N", help="compare N random points with the certified path")
     queues.add_plot(parser, "lines, or a heat map over two long lists")
+    add("--plot-kind", choices=KINDS, default="auto", help="default: %(default)s")
 
 
 def compute(arguments: argparse.Namespace) -> Records:
@@ -74,12 +75,14 @@ def compute(arguments: argparse.Namespace) -> Records:
         checkable_laws(spec.inputs(), spec.question.column)
     with picture(arguments.plot) as ax:
         if ax is not None:
-            choose_kind(dict(zip(["service", *spec.axes], spec.shape, strict=True)))
+            choose_kind(
+                dict(zip(["service", *spec.axes], spec.shape, strict=True)), arguments.plot_kind
+            )
         with _cluster(arguments.scheduler) as client:
             execution = Execution(client, arguments.workers, arguments.chunk, arguments.progress)
             result = run(spec, arguments.out, execution, arguments.rng is None)
         if ax is not None:
-            result.plot(ax=ax, unit=unit)
+            result.plot(ax=ax, unit=unit, kind=arguments.plot_kind)
     if arguments.check is not None:
         print(wiped(f"psfast: {_checked(result, arguments)}"), file=sys.stderr)
     if arguments.out is not None:
@@ -94,7 +97,7 @@ def _require_printable(points: int, arguments: argparse.Namespace) -> None:
 
 def _read_spec(arguments: argparse.Namespace) -> tuple[SweepSpec, str | None]:
     """With the unit of the sizes."""
-    from psfast.sweeps.spec import read_spec, require_few, require_few_queues
+    from psfast.sweeps.spec import read_spec, require_few_points, require_few_queues
 
     is_exact = arguments.digits is not None or arguments.measure == "certified"
     texts = list(dict.fromkeys(arguments.service))
@@ -102,7 +105,7 @@ def _read_spec(arguments: argparse.Namespace) -> tuple[SweepSpec, str | None]:
     services = {text: service.law for text, service in zip(texts, read, strict=True)}
     listed = queues.read_lists(arguments, ("x", "p"), math.inf, *read)
     points = len(texts) * math.prod(values.count for values in listed.values())
-    require_few(points)
+    require_few_points(points)
     _require_printable(points, arguments)
     lists: dict[str, Any] = {}
     for name, values in listed.items():
@@ -121,9 +124,8 @@ def _read_spec(arguments: argparse.Namespace) -> tuple[SweepSpec, str | None]:
     if arguments.job_class is not None:
         labels = [queues.read_class(t, *services.values()) for t in arguments.job_class.split(",")]
         keywords["job_class"] = labels if len(labels) > 1 else labels[0]
-    return read_spec(
-        services, lists, arguments.measure, options, keywords
-    ), queues.unit_of_services(*read)
+    spec = read_spec(services, lists, arguments.measure, options, keywords)
+    return spec, queues.unit_of_services(*read)
 
 
 @contextmanager
@@ -179,6 +181,6 @@ def _digits(spec: SweepSpec) -> int:
     from psfast.sweeps.check import tolerance_of
 
     if spec.question.measure == "simulated":
-        return 5
+        return SIMULATED_DIGITS
     default = max(family.rtol for family in spec.families if isinstance(family, Family))
-    return int(max(1, -math.log10(tolerance_of(spec.question.options, default)) + 1e-9))
+    return digits_within(tolerance_of(spec.question.options, default))

@@ -80,7 +80,7 @@ def _read_range(option: str, text: str, unit: str | None) -> _Progression:
         unmarked = [f for part, f in zip(parts, fields, strict=True) if f and not has_unit(part)]
         if unmarked or len(parts) == 2:
             raise ValueError(f"{option} needs a unit on START, END and STEP alike, got {text!r}")
-    if len(fields) == 1 and fields[0] == fields[0]:
+    if len(fields) == 1 and not math.isnan(nearest_double(fields[0])):
         return _Progression(fields[0], Fraction(0), 1)
     if len(fields) > 3 or any(isinstance(field, float) for field in fields):
         raise ValueError(f"{option} takes numbers and finite START:END:STEP ranges, got {text!r}")

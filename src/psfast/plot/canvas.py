@@ -13,7 +13,10 @@ from psfast.arguments import Floats
 from psfast.extras import import_extra
 from psfast.model.family import Family
 
+# As many as Matplotlib has colours by default.
 MOST_CURVES = 10
+# Values that span more than this factor get a log scale.
+WIDE = 30
 _LONGEST_LABEL = 60
 # Text from a user is neither mathematics nor TeX, whatever it holds.
 AS_TEXT = {"parse_math": False, "usetex": False}
@@ -59,6 +62,11 @@ def picture(path: str | None) -> Iterator[Any]:
         raise ValueError(f"--plot must be in a folder that exists, got {path!r}")
     yield figure.subplots()
     figure.savefig(path, dpi=130)
+
+
+def spans_widely(values: Floats) -> bool:
+    positive = values[(values > 0) & (values < np.inf)]
+    return bool(positive.size and WIDE * positive.min() < positive.max())
 
 
 def shortened(text: str) -> str:

@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast.plot.canvas import AS_TEXT, MOST_CURVES, WORDED, finish, in_words, shortened, spelled
+from psfast.plot.canvas import (
+    AS_TEXT,
+    MOST_CURVES,
+    WIDE,
+    WORDED,
+    finish,
+    in_words,
+    shortened,
+    spans_widely,
+    spelled,
+)
 
+# A longer curve is thinned, and a shorter one has a dot at each point.
 _MOST_POINTS, _MOST_MARKED = 2000, 15
-# Values that span more than this factor get a log axis.
-_WIDE = 30
 
 
 def across(lengths: Mapping[str, int]) -> str:
@@ -75,15 +84,14 @@ def draw_lines(
             if lengths[name] > 1 or name == "p"
         ]
         ax.plot(places[order], rows[index][order], label=shortened(", ".join(named)), **style)
-    positive = values[(values > 0) & (values < np.inf)]
-    if positive.size and _WIDE * positive.min() < positive.max() and not (values < 0).any():
+    if spans_widely(values) and not (values < 0).any():
         ax.set_yscale("log", nonpositive="mask")
     return finish(ax, in_words(bottom, unit), y_label, title)
 
 
 def _is_geometric(places: NDArray[Any]) -> bool:
     """Whether rising points are wide apart, and spread more evenly on a log axis."""
-    if places.size < 3 or not 0 < _WIDE * places[0] < places[-1]:
+    if places.size < 3 or not 0 < WIDE * places[0] < places[-1]:
         return False
     first, middle, last = places[0], np.median(places), places[-1]
     on_log = math.log(middle / first) / math.log(last / first)

@@ -16,19 +16,25 @@ from psfast.plot.canvas import (
     axes_or_new,
     in_words,
     shortened,
+    spans_widely,
     spelled,
 )
-from psfast.plot.lines import across, curve_count, draw_lines
+from psfast.plot.lines import across, curve_count, draw_lines, require_few_curves
 
-_KINDS = "auto", "lines", "heat map"
+KINDS = "auto", "lines", "heat map"
 _OF_A_SLOWDOWN = {"x": "slowdown", "quantile": "slowdown_quantile", "mean": "mean_slowdown"}
-_MOST_CELLS = 600
-_MOST_TICKS = 20
+# Along one side of a heat map: about as many cells as it has pixels, and as many labels as fit.
+_MOST_CELLS, _MOST_TICKS = 600, 20
+# Steps count as even within this ratio, so one label may be missing from a range.
+_EVEN = 2.1
 
 
-def choose_kind(lengths: Mapping[str, int]) -> str:
-    """It is an error if neither kind can show them."""
-    if curve_count(lengths) <= MOST_CURVES:
+def choose_kind(lengths: Mapping[str, int], kind: str) -> str:
+    """It is an error if that kind cannot show axes of these lengths."""
+    if kind not in KINDS:
+        raise ValueError(f"kind must be one of {', '.join(map(repr, KINDS))}, got {kind!r}")
+    if kind == "lines" or (kind == "auto" and curve_count(lengths) <= MOST_CURVES):
+        require_few_curves(lengths)
         return "lines"
     _shown_axes(lengths)
     return "heat map"
@@ -58,8 +64,6 @@ def plot_sweep(
     kind: str,
     is_slowdown: bool,
 ) -> Any:
-    if kind not in _KINDS:
-        raise ValueError(f"kind must be one of {', '.join(map(repr, _KINDS))}, got {kind!r}")
     picks = {name: np.arange(len(labels)) for name, labels in axes.items()}
     for name, label in fixed.items():
         if name not in axes:
@@ -70,7 +74,7 @@ def plot_sweep(
         axes = {_OF_A_SLOWDOWN.get(name, name): labels for name, labels in axes.items()}
         picks = dict(zip(axes, picks.values(), strict=True))
     lengths = {name: len(pick) for name, pick in picks.items()}
-    is_lines = (choose_kind(lengths) if kind == "auto" else kind) == "lines"
+    is_lines = choose_kind(lengths, kind) == "lines"
     shown = [across(lengths), "p"] if is_lines else _shown_axes(lengths)
     if title is None:
         single = [name for name in axes if lengths[name] == 1 and name not in shown]
@@ -100,8 +104,7 @@ def _heat_map(
             raise ValueError(f"{name} must have a finite value to be plotted")
         picks[name] = order[np.linspace(0, order.size - 1, min(order.size, _MOST_CELLS), dtype=int)]
     cells = values[np.ix_(*picks.values())].reshape(len(picks[rows]), len(picks[columns]))
-    positive = cells[(cells > 0) & (cells < np.inf)]
-    is_wide = positive.size > 0 and positive.max() > 30 * positive.min()
+    is_wide = spans_widely(cells)
 
     ax = axes_or_new(ax)
     edges = [
@@ -144,7 +147,7 @@ def _lay_out(ax: Any, side: str, name: str, labels: NDArray[Any]) -> NDArray[Any
 
 def _is_even(points: NDArray[Any]) -> bool:
     steps = np.diff(points)
-    return bool(steps.max() < 2.1 * steps.min())
+    return bool(steps.max() < _EVEN * steps.min())
 
 
 def _edges(points: NDArray[Any]) -> NDArray[Any]:

@@ -14,12 +14,19 @@ from psfast.solvers.table import find_solver, require_solver
 if TYPE_CHECKING:
     from psfast.sojourn import Sojourn
 
+# Of a curve; of the caller's own x that are added to those; and of a simulation.
 _POINTS, _MOST_POINTS, _SIMULATED_POINTS = 300, 2000, 8
-_DEFAULT_DEPTH = 1e-6
+# Without x, a curve ends just past this tail, or at this many mean stays if it is simulated.
+_DEFAULT_DEPTH, _DEFAULT_STAYS = 1e-6, 6
+# A heavy tail gets a log axis for x if its range spans more than this factor.
+_WIDE_RANGE = 50
 # A jump is marked if it is this share of the picture's height.
 _VISIBLE = 0.004
-_MOST_JUMPS = 300
-_HEAVY_ATOM = 0.005
+# Jumps are looked for at so many multiples of a size, plus any size with more than this mass.
+_MULTIPLES, _HEAVY_ATOM, _MOST_JUMPS = 40, 0.005, 300
+# A time that is this factor below a jump lies before it.
+_JUST_BEFORE = 1 - 1e-9
+# The least value that is drawn, and the largest x in mean sizes.
 _LOWEST, _FARTHEST = 1e-300, 1e12
 
 
@@ -43,7 +50,7 @@ def plot_tail(
     formulas = {text: V.asymptotic(regime) for text, regime in regimes.items()}
     is_heavy_tailed = family.size is None and family.law._is_heavy
     low, high = _span(V, x, simulation)
-    is_wide = is_heavy_tailed and high > 50 * max(low, family.law.mean)
+    is_wide = is_heavy_tailed and high > _WIDE_RANGE * max(low, family.law.mean)
     if is_wide:
         # Each octave of such a tail is solved apart.
         farthest = _FARTHEST * family.law.mean
@@ -60,7 +67,7 @@ def plot_tail(
     colours = [ax.plot([], [], label=label)[0].get_color() for label in labels]
     if find_solver(family):
         places = _likely_jumps(family, low, high)
-        times = np.unique(np.concatenate([grid, places, places * (1 - 1e-9)]))
+        times = np.unique(np.concatenate([grid, places, places * _JUST_BEFORE]))
         tails = _shown(curves(V.logsf, times))
         for colour, tail in zip(colours, tails, strict=True):
             _draw_steps(ax, times, tail, times.searchsorted(places), colour, _height(tails))
@@ -97,7 +104,7 @@ def _span(V: Sojourn, x: Values | None, simulation: Any) -> tuple[float, float]:
         # Nearly all jobs may be of size 0.
         return 0.0, end or V._family.law.mean
     if x is None:
-        return 0.0, 6 * float(np.max(simulation.mean().value))
+        return 0.0, _DEFAULT_STAYS * float(np.max(simulation.mean().value))
     times = real_array("x", x).astype(float)
     require("x", times, np.isfinite(times), "finite to be plotted")
     high = float(times.max(initial=0))
@@ -111,7 +118,7 @@ def _likely_jumps(family: Family, low: float, high: float) -> Floats:
     sizes, masses = family.law._atoms
     common = sizes[masses > _HEAVY_ATOM]
     own = common if family.size is None else np.unique(family.size.doubles)
-    multiples = np.outer(np.arange(1.0, 41), own).ravel()
+    multiples = np.outer(np.arange(1.0, _MULTIPLES + 1), own).ravel()
     places = np.add.outer(np.append(0, common), multiples).ravel()
     places = places[(places > low) & (places <= high)]
     firsts = np.unique(places, return_index=True)[1]

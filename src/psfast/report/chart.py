@@ -9,11 +9,13 @@ from xml.etree.ElementTree import Element, SubElement
 
 from psfast.files.amounts import spell_number
 
-WIDTH = 760
+# Lengths are in the units of the SVG's view box, which are about pixels.
+_WIDTH = 760
 # The width of a letter and the height of a line; and the lines for labels above the frame.
 LETTER, _LINE, _LABEL_LINES = 7.5, 14, 3
+# The margins around the frame.
 _TOP, _RIGHT, _BOTTOM = 48, 24, 48
-_MOST_TICKS = 8
+_MOST_TICKS, _MOST_LOG_TICKS = 8, 13
 # Latencies that span more than this factor get a log axis.
 _WIDE = 30
 
@@ -55,7 +57,9 @@ class ChartAxis(NamedTuple):
         powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         factors = (1, 2, 5) if len(powers) < 6 else (1,)
         ticks = [k * 10.0**n for n in powers for k in factors if low <= k * 10.0**n <= high]
-        return cls(label + ", log scale", low, high, ticks[:: len(ticks) // 13 + 1], True)
+        return cls(
+            label + ", log scale", low, high, ticks[:: len(ticks) // _MOST_LOG_TICKS + 1], True
+        )
 
     def share(self, value: float) -> float:
         """How far along it a value lies. Those beyond it lie at its ends."""
@@ -79,7 +83,7 @@ class Chart:
     ) -> None:
         self._x, self._y, self._left, self._bottom = x, y, left, height - _BOTTOM
         self._svg = add(
-            parent, "svg", viewBox=f"0 0 {WIDTH} {height}", role="img", aria_label=title
+            parent, "svg", viewBox=f"0 0 {_WIDTH} {height}", role="img", aria_label=title
         )
         self._label_ends = [0.0] * _LABEL_LINES
         for tick in x.ticks:
@@ -87,13 +91,13 @@ class Chart:
             self._text(spell_number(tick), self.place(tick, 0)[0], self._bottom + 18, "middle")
         for tick in y.ticks:
             self.name_row(tick, spell_number(tick))
-        self._text(x.label, (left + WIDTH - _RIGHT) / 2, height - 8, "middle")
+        self._text(x.label, (left + _WIDTH - _RIGHT) / 2, height - 8, "middle")
         middle = (_TOP + self._bottom) / 2
         self._text(y.label, -middle, 14, "middle").set("transform", "rotate(-90)")
 
     def place(self, x: float, y: float) -> tuple[float, float]:
         return (
-            self._left + self._x.share(x) * (WIDTH - _RIGHT - self._left),
+            self._left + self._x.share(x) * (_WIDTH - _RIGHT - self._left),
             self._bottom - self._y.share(y) * (self._bottom - _TOP),
         )
 
@@ -117,7 +121,7 @@ class Chart:
     def mark_x(self, x: float, text: str, kind: str = "mark") -> None:
         """From left to right. A label takes the lowest line on which it finds room."""
         half = LETTER * len(text) / 2
-        middle = min(self.place(x, 0)[0], WIDTH - half)
+        middle = min(self.place(x, 0)[0], _WIDTH - half)
         free = (line for line, end in enumerate(self._label_ends) if end < middle - half)
         line = next(free, _LABEL_LINES - 1)
         self._label_ends[line] = middle + half
@@ -126,7 +130,7 @@ class Chart:
 
     def mark_y(self, y: float, text: str, kind: str, anchor: str) -> None:
         self.line([(self._x.low, y), (self._x.high, y)], kind)
-        across = self._left + 6 if anchor == "start" else WIDTH - _RIGHT - 6
+        across = self._left + 6 if anchor == "start" else _WIDTH - _RIGHT - 6
         self._text(text, across, self.place(0, y)[1] - 6, anchor).set("class", kind)
 
     def _text(self, text: str, x: float, y: float, anchor: str) -> Element:

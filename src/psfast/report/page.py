@@ -41,8 +41,8 @@ def html_page(plan: CapacityPlan) -> str:
     _against_traffic(body, plan)
     _against_servers(body, plan)
     _by_class(body, plan)
-    for grid in wording.grids(plan):
-        _table(body, grid)
+    for content in wording.tables(plan):
+        _table(body, content)
     for title, paragraphs in (("Method", methods), ("Notes", plan.notes)):
         for place, text in enumerate(paragraphs):
             if not place:
@@ -151,12 +151,12 @@ def _legend(body: Element, names: dict[str, str]) -> None:
         add(legend, "span", name, class_=kind)
 
 
-def _table(body: Element, grid: wording.Tabulation) -> None:
-    add(body, "h2", grid.title)
+def _table(body: Element, content: wording.Tabulation) -> None:
+    add(body, "h2", content.title)
     table = add(add(body, "div", class_="wide"), "table")
-    for place, cells in enumerate(grid.rows):
+    for place, cells in enumerate(content.rows):
         row = add(table, "tr", class_="first" if place and cells[0] else "")
         for cell in cells:
             add(row, "td" if place else "th", cell)
-    if grid.remark:
-        add(body, "p", grid.remark, class_="remark")
+    if content.remark:
+        add(body, "p", content.remark, class_="remark")

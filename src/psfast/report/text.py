@@ -17,7 +17,7 @@ def plain_text(plan: CapacityPlan) -> str:
     sections = [
         _paragraphs("Advice", [wording.verdict(plan), *wording.advice(plan)]),
         _paragraphs("Today", [wording.today(plan)]),
-        *map(_aligned, wording.grids(plan)),
+        *map(_aligned, wording.tables(plan)),
         _paragraphs("Method", wording.methods(plan)),
         _paragraphs("Notes", list(plan.notes)),
     ]
@@ -29,7 +29,7 @@ def _paragraphs(title: str, texts: list[str]) -> list[str]:
     return [title, *map(wrapper.fill, texts)]
 
 
-def _aligned(grid: wording.Tabulation) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*grid.rows, strict=True)]
-    lines = ["  ".join(filter(None, map(str.ljust, row, widths))) for row in grid.rows]
-    return [grid.title, *((_INDENT + line).rstrip() for line in [*lines, grid.remark] if line)]
+def _aligned(table: wording.Tabulation) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
+    lines = ["  ".join(filter(None, map(str.ljust, row, widths))) for row in table.rows]
+    return [table.title, *((_INDENT + line).rstrip() for line in [*lines, table.remark] if line)]

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from psfast.planning.result import CapacityPlan, Figure, Latency
 
 _LONGEST_LABEL = 40
-ALL = "all requests"
+# A latency that is this close to the deadline meets it, despite rounding.
+_TIE = 1 + 1e-10
 
 
 class Tabulation(NamedTuple):
@@ -35,12 +36,12 @@ class Tabulation(NamedTuple):
 def verdict(plan: CapacityPlan) -> str:
     """Whether today's cores meet the deadline at the asked traffic."""
     found, cores = plan.latency(), spell_cores(plan.servers)
-    start, s = f"At {spell_traffic(plan.traffic)}, {cores}", "s" * (plan.servers == 1)
+    start = f"At {spell_traffic(plan.traffic)}, {cores}"
     if found.value == math.inf:
         busy = _percent(plan.traffic * plan.utilisation)
         return f"{start} cannot keep up: the utilisation would be {busy}."
-    is_met = found.value <= plan.deadline * (1 + 1e-10)
-    outcome = f"meet{s}" if is_met else "misses" if s else "miss"
+    meets, misses = ("meets", "misses") if plan.servers == 1 else ("meet", "miss")
+    outcome = meets if found.value <= plan.deadline * _TIE else misses
     is_close = found.low <= plan.deadline < found.high
     return (
         f"{start} {outcome} the deadline of {spell_time(plan.deadline, plan.unit)}: the "
@@ -105,9 +106,9 @@ def methods(plan: CapacityPlan) -> list[str]:
     ]
 
 
-def grids(plan: CapacityPlan) -> list[Tabulation]:
+def tables(plan: CapacityPlan) -> list[Tabulation]:
     traffics = dict.fromkeys([1.0, plan.traffic])
-    found = [_latency_grid(plan, traffic) for traffic in traffics]
+    found = [_latency_table(plan, traffic) for traffic in traffics]
     if plan.replay is not None:
         both = plan.replay, plan.poisson
         most = [_cell(forecast.most_traffic, spell_limit) for forecast in both]
@@ -121,7 +122,7 @@ def grids(plan: CapacityPlan) -> list[Tabulation]:
     return found
 
 
-def _latency_grid(plan: CapacityPlan, traffic: float) -> Tabulation:
+def _latency_table(plan: CapacityPlan, traffic: float) -> Tabulation:
     sources = {
         "observed": plan.observed,
         "replay": plan.replay.latencies if plan.replay else (),
@@ -172,7 +173,7 @@ def spell_traffic(traffic: float) -> str:
 def spell_class(label: Hashable | None) -> str:
     """Text from a log, made short and free of control characters."""
     if label is None:
-        return ALL
+        return "all requests"
     text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(label)) or '""'
     half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[:half]}...{text[3 - half :]}"

@@ -105,7 +105,7 @@ def read_spec(
     listed = {name: _read_list(name, keywords.get(name)) for name in QUEUE_AXES}
     choices = {name: values for name, values in listed.items() if values is not None}
     require_few_queues(queues := len(services) * math.prod(map(len, choices.values())))
-    require_few(queues * math.prod(count_labels(*pair) for pair in lists.items()))
+    require_few_points(queues * math.prod(count_labels(*pair) for pair in lists.items()))
     axes = {name: Axis.read(name, values) for name, values in lists.items()}
     for name, axis in axes.items():
         values = axis.doubles
@@ -128,7 +128,7 @@ def read_spec(
     return SweepSpec(services, axes, keywords, variants, question.suited_to(working), families)
 
 
-def require_few(points: int) -> None:
+def require_few_points(points: int) -> None:
     if points > MAX_POINTS:
         raise ValueError(f"the lists must make at most {MAX_POINTS:.0e} points, got {points}")
 
