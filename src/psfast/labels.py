@@ -21,6 +21,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 
 # Set while a labelled call is at work, so that the calls it makes get plain arrays back.
 _IS_INSIDE: ContextVar[bool] = ContextVar("is_inside", default=False)
+# The commonest arguments, which are let through at once.
 _PLAIN = float, int, np.ndarray, list
 
 

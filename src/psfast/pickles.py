@@ -26,6 +26,7 @@ _INTERNAL = {
     "_restore": "laws.from_scipy.law",
     "_unwatched": "progress",
 }
+# The modules of 0.1.0 that are gone, with the names that its pickles look up in each.
 _GONE = {
     "model.continuous": ["_restore"],
     "model.empirical": ["Empirical"],

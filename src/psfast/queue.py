@@ -269,7 +269,23 @@ class Queue:
     def slowdown(
         self, size: Values | None = None, *, job_class: Hashable | None = None
     ) -> Slowdown:
-        """The stay over the size, of any job, or of one of this `size` or class."""
+        """The law of a job's time in the system over its size.
+
+        Parameters
+        ----------
+        size, job_class : optional
+            As in `sojourn`.
+
+        Returns
+        -------
+        Slowdown
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> print(ps.Queue(ps.Exponential(1), load=0.5).slowdown(size=3).mean())
+        2.0
+        """
         return Slowdown.of(self.sojourn(size, job_class=job_class))
 
     def _at_load(self, load: float, servers: int) -> Queue:
@@ -284,23 +300,67 @@ class Queue:
         return queue
 
     def occupancy(self) -> Occupancy:
-        """The number of jobs present in the steady state, for any law of sizes."""
+        """The number of jobs present in the steady state, for any law of sizes.
+
+        Returns
+        -------
+        Occupancy
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.25)
+        >>> queue.occupancy().pmf([0, 1, 2]).round(4).tolist()
+        [0.75, 0.1875, 0.0469]
+        """
         from psfast.occupancy import Occupancy
 
         return Occupancy(self, self.sojourn()._family)
 
     @labelled()
     def blocking_probability(self) -> Any:
-        """The share of arrivals that find `capacity` jobs and are lost; 0 without a capacity."""
+        """The share of arrivals that find `capacity` jobs and are lost.
+
+        Returns
+        -------
+        float or ndarray
+            It is 0 without a capacity.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=1, capacity=4)
+        >>> print(f"{queue.blocking_probability():.4f}")
+        0.2000
+        """
         return self.occupancy()._evaluate("pmf", self.capacity or np.inf, "blocking_probability")
 
     @labelled()
     def decay_rate(self, discipline: str = "ps") -> Any:
         """The limit of -log P(V > x) / x if the jobs were served under `discipline`.
 
-        That is "ps", "fcfs", "lcfs", "srpt", "fb" (foreground-background) or "ros" (random
-        order), or "busy-period" for the length of one. A heavy tail gives 0, and a bounded stay
-        infinity. Where no theorem applies it raises `NotSupportedError`.
+        Parameters
+        ----------
+        discipline : {"ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period"}
+            Processor sharing, first or last come first served, shortest remaining time, foreground-
+            background or random order; or the length of a busy period in place of V.
+
+        Returns
+        -------
+        float or ndarray
+            A heavy tail gives 0, and a bounded stay infinity.
+
+        Raises
+        ------
+        NotSupportedError
+            Where no theorem applies.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.25)
+        >>> print(f"{queue.decay_rate():.4f} {queue.decay_rate('fcfs'):.4f}")
+        0.2500 0.7500
         """
         return decay.decay_rate(self.sojourn()._setting(), discipline)[()]
 
@@ -308,20 +368,66 @@ class Queue:
     def optimal_tilt(self) -> Any:
         """The v for which sizes tilted by exp(v B) make a long busy period typical.
 
-        It brings the load to 1, or is the end of E exp(v B) if that comes first.
+        Returns
+        -------
+        float or ndarray
+            It brings the load to 1, or is the end of E exp(v B) if that comes first.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.25)
+        >>> print(f"{queue.optimal_tilt():.4f}")
+        0.5000
         """
         return decay.optimal_tilt(self.sojourn()._setting())[()]
 
     @labelled()
     def heavy_traffic_decay_rate(self, discipline: str = "ps") -> Any:
-        """The leading term of `decay_rate(discipline)` as the load tends to 1."""
+        """The leading term of `decay_rate(discipline)` as the load tends to 1.
+
+        Parameters
+        ----------
+        discipline : str
+            As in `decay_rate`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.9)
+        >>> print(f"{queue.heavy_traffic_decay_rate():.5f} {queue.decay_rate():.5f}")
+        0.00278 0.00263
+        """
         return decay.heavy_traffic_decay_rate(self.sojourn()._setting(), discipline)[()]
 
     @labelled()
     def reduced_rate(self, permanent: int = 1, *, rtol: float | None = None, **effort: Any) -> Any:
-        """The long-run rate of each of `permanent` jobs that stay for good.
+        """The long-run rate of service of each of some jobs that stay for good.
 
-        With `patience` it is an `Estimate`, and takes the keywords of `Sojourn.simulated`.
+        Parameters
+        ----------
+        permanent : int
+            The number of those jobs.
+        rtol : float, optional
+            Of the simulation, with `patience`: 0.001, or 0.01 for sizes of infinite variance.
+        **effort
+            `rng`, `max_runs`, `max_seconds`, `workers` and `progress`, as in `Sojourn.simulated`.
+
+        Returns
+        -------
+        float, ndarray or Estimate
+            An `Estimate` with `patience`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.25)
+        >>> print(queue.reduced_rate(), queue.reduced_rate(permanent=3))
+        0.75 0.25
         """
         from psfast.simulation import impatience, replications
 
@@ -339,8 +445,26 @@ class Queue:
     def jobs_to_slow(self, rate: Values, **effort: Any) -> Any:
         """How many other large jobs it takes to push a large job's rate below `rate`.
 
-        The count is a float, which is infinite if the capacity does not hold enough of them. With
-        `patience` the rates are simulated, and it takes `rng` and the budget of `simulated`.
+        With `patience` the rates are simulated.
+
+        Parameters
+        ----------
+        rate : array_like
+            A share of one server.
+        **effort
+            `rng`, `max_runs`, `max_seconds`, `workers` and `progress`, as in `Sojourn.simulated`.
+
+        Returns
+        -------
+        float or ndarray
+            Infinite if the capacity does not hold enough of them.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.25)
+        >>> print(queue.jobs_to_slow(0.2))
+        3.0
         """
         from psfast.simulation import impatience, replications
 
@@ -353,9 +477,27 @@ class Queue:
     def reneging_probability(
         self, size: Values | None = None, *, rtol: float = 0.01, **effort: Any
     ) -> Estimate:
-        """The chance that an admitted job, or one of this `size`, gives up.
+        """The chance that an admitted job gives up, by simulation.
 
-        It takes the keywords of `Sojourn.simulated`.
+        Parameters
+        ----------
+        size : array_like, optional
+            The job's own size. By default it is drawn from `service`.
+        rtol : float
+            The standard error that is aimed at, over the value.
+        **effort
+            `rng`, `max_runs`, `max_seconds`, `workers` and `progress`, as in `Sojourn.simulated`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.5, patience=ps.Proportional(2))
+        >>> print(f"{queue.reneging_probability(rng=1).value:.1f}")
+        0.3
         """
         from psfast.simulation import impatience, replications
 
@@ -365,7 +507,25 @@ class Queue:
     def reneging_exponent(self, **effort: Any) -> Any:
         """The k for which a job of size x gives up with a chance of O(P(residual size > x)^k).
 
-        It is for `Proportional` patience and regularly varying sizes: `jobs_to_slow(1 / theta)`.
+        It is for `Proportional` patience and regularly varying sizes.
+
+        Parameters
+        ----------
+        **effort
+            `rng`, `max_runs`, `max_seconds`, `workers` and `progress`, as in `Sojourn.simulated`.
+
+        Returns
+        -------
+        float or ndarray
+            It is ``jobs_to_slow(1 / theta)``.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> from scipy.stats import pareto
+        >>> queue = ps.Queue(pareto(2.5), load=0.5, patience=ps.Proportional(4.5))
+        >>> print(queue.reneging_exponent(rng=1))
+        2.0
         """
         from psfast.simulation import impatience
 
@@ -375,7 +535,25 @@ class Queue:
     def admission_limits(self, **effort: Any) -> AdmissionLimits:
         """The largest capacity at which large jobs still finish, and that at which none gives up.
 
-        It is for `Proportional` patience, and takes `rng` and the budget of `simulated`.
+        It is for `Proportional` patience.
+
+        Parameters
+        ----------
+        **effort
+            `rng`, `max_runs`, `max_seconds`, `workers` and `progress`, as in `Sojourn.simulated`.
+
+        Returns
+        -------
+        large_jobs_finish, none_reneges : float or ndarray
+            A named tuple. Each is 0 if there is no such capacity, and inf if unlimited room will
+            do.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=0.5, patience=ps.Proportional(3.5))
+        >>> print(*queue.admission_limits(rng=1))
+        inf 3.0
         """
         from psfast.simulation import impatience, replications
 

@@ -35,7 +35,25 @@ class ScipyMethods:
 
     @labelled("x")
     def logcdf(self: Any, x: Values, **keywords: Any) -> Any:
-        """log cdf(x), relatively accurate also near 0. It takes the keywords of `cdf`."""
+        """log cdf(x), relatively accurate also where it is near 0.
+
+        Parameters
+        ----------
+        x : array_like
+        **keywords
+            Those of `cdf`.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.logcdf(100):.4e}")
+        -2.6867e-09
+        """
         wants_errors = keywords.pop("return_error", False)
         cdf, cdf_error = self.cdf(x, return_error=True, **keywords)
         sf, sf_error = self.sf(x, return_error=True, **keywords)
@@ -46,7 +64,26 @@ class ScipyMethods:
 
     @labelled("x")
     def logpdf(self: Any, x: Values, **keywords: Any) -> Any:
-        """log pdf(x). Where the density underflows, it warns as `pdf` does and may be -inf."""
+        """log pdf(x).
+
+        Parameters
+        ----------
+        x : array_like
+        **keywords
+            Those of `pdf`.
+
+        Returns
+        -------
+        float or ndarray
+            Where the density underflows, it warns as `pdf` does and may be -inf.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.logpdf(2):.4f}")
+        -1.8742
+        """
         wants_errors = keywords.pop("return_error", False)
         pdf, error = self.pdf(x, return_error=True, **keywords)
         with np.errstate(divide="ignore"):
@@ -54,12 +91,35 @@ class ScipyMethods:
 
     @labelled()
     def support(self: Any) -> tuple[Any, Any]:
-        """The least and the greatest possible value."""
+        """The least and the greatest possible value.
+
+        Returns
+        -------
+        low, high : float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> print(*V.support())
+        1.0 inf
+        """
         return self.ppf(0.0), self.ppf(1.0)
 
     @labelled("confidence")
     def interval(self: Any, confidence: Values, **keywords: Any) -> tuple[Any, Any]:
         """The quantiles that leave out (1 - confidence) / 2 on each side.
+
+        Parameters
+        ----------
+        confidence : array_like
+            The probability between them.
+        **keywords
+            Those of `ppf`.
+
+        Returns
+        -------
+        low, high : float or ndarray
 
         Examples
         --------
@@ -91,9 +151,20 @@ class ScipyMethods:
         **keywords
             Those of `isf`. A looser `rtol` is quicker.
 
+        Returns
+        -------
+        float or ndarray
+
         Notes
         -----
         Consecutive jobs of one queue are not independent. `Queue.simulate` gives those.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> V.rvs(3, random_state=1).round(2).tolist()
+        [1.18, 6.89, 0.23]
         """
         from psfast.simulation.streams import read_seed
 
@@ -113,9 +184,25 @@ class ScipyMethods:
 
     @labelled()
     def stats(self: Any, moments: str = "mv") -> Any:
-        """The mean, variance, skewness and excess kurtosis, as asked by the letters of "mvsk".
+        """The mean, variance, skewness and excess kurtosis.
 
-        They come in that order. The last two are NaN where the variance is 0 or infinite.
+        Parameters
+        ----------
+        moments : str
+            Those that are wanted, by their letters in "mvsk".
+
+        Returns
+        -------
+        float, ndarray or a tuple of those
+            In the order above. The last two are NaN where the variance is 0 or infinite.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> mean, skewness = V.stats("ms")
+        >>> print(f"{mean:.4f} {skewness:.4f}")
+        2.0000 3.4082
         """
         if not isinstance(moments, str) or not moments or not set(moments) <= set("mvsk"):
             raise ValueError(f"moments must be some of the letters 'mvsk', got {moments!r}")

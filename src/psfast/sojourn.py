@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from psfast.simulation.view import SimulatedSojourn
 
 _MAX_ORDER = 1000
+# The types and values of `workers` and `method` at their defaults. True is no valid `workers`.
 _PLAIN_CALL = int, 1, str, "auto"
 
 
@@ -74,9 +75,9 @@ class Sojourn(ScipyMethods):
     and NaN gives NaN. Masked entries are refused. An exact x is rounded to a double, and refused if
     it is out of a double's range. Values closer than the tolerance may come in either order.
 
-    A Series or a DataArray broadcasts by name, and comes back labelled. Two Series with different
-    names give a MultiIndex. A plain array beside them broadcasts by position, and the result is
-    plain if that adds a dimension.
+    A Series or a DataArray broadcasts by name, and comes back labelled. Two Series whose indexes
+    have different names give a MultiIndex. A plain array beside them broadcasts by position, and
+    the result is plain if that adds a dimension.
 
     The object keeps its work, for at most 1024 models and about 130 MB. A copy starts empty.
 
@@ -172,7 +173,21 @@ class Sojourn(ScipyMethods):
         workers: int = 1,
         return_error: bool = False,
     ) -> Any:
-        """log P(V > x), also where `sf` underflows. Its tolerance is rtol max(1, abs(logsf)).
+        """log P(V > x), also where `sf` underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+        method, rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+            Their tolerance is rtol max(1, abs(logsf)).
+        errors : float or ndarray
+            Only with `return_error`.
 
         Examples
         --------
@@ -192,7 +207,30 @@ class Sojourn(ScipyMethods):
         workers: int = 1,
         return_error: bool = False,
     ) -> Any:
-        """P(V <= x), relatively accurate also where it is small."""
+        """P(V <= x), relatively accurate also where it is small.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+        method, rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+        errors : float or ndarray
+            Only with `return_error`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.cdf(2):.4f}")
+        0.6787
+        >>> print(f"{V.cdf(1e-20):.4e}")
+        6.9315e-21
+        """
         return self._at_times("cdf", x, method, rtol, workers, return_error)
 
     def pdf(
@@ -204,7 +242,28 @@ class Sojourn(ScipyMethods):
         workers: int = 1,
         return_error: bool = False,
     ) -> Any:
-        """The density of the continuous part; at a jump, its limit from the right."""
+        """The density of the continuous part; at a jump, its limit from the right.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+        method, rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+        errors : float or ndarray
+            Only with `return_error`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> V.pdf([0.5, 2]).round(4).tolist()
+        [0.4452, 0.1535]
+        """
         return self._at_times("pdf", x, method, rtol, workers, return_error)
 
     @labelled("p", "q")
@@ -220,7 +279,19 @@ class Sojourn(ScipyMethods):
     ) -> Any:
         """The least x with sf(x) <= p. It is `ppf` of 1 - p, but keeps the digits of a tiny p.
 
-        It takes the arguments of `ppf`, and gives the start of the support for p = 1.
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities, such as 0.01 for the p99. `q` is SciPy's name for `p`.
+        method, rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+            Times. For p = 1 it is the start of the support.
+        errors : float or ndarray
+            Only with `return_error`.
 
         Examples
         --------
@@ -279,18 +350,56 @@ class Sojourn(ScipyMethods):
         workers: int = 1,
         return_error: bool = False,
     ) -> Any:
-        """The least x with cdf(x) >= 1/2."""
+        """The least x with cdf(x) >= 1/2.
+
+        Parameters
+        ----------
+        method, rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+        errors : float or ndarray
+            Only with `return_error`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.median():.4f}")
+        1.1320
+        """
         return self._driver.evaluate("ppf", np.array(0.5), method, rtol, workers, return_error)
 
     @labelled("s")
     def lst(
         self, s: Values, *, rtol: float | None = None, workers: int = 1, return_error: bool = False
     ) -> Any:
-        """The Laplace-Stieltjes transform E exp(-s V), for real or complex s.
+        """The Laplace-Stieltjes transform E exp(-s V).
 
-        It is infinite for a real s below -decay_rate(). Off the real axis it is continued
-        analytically, as inversion contours need. For any job in M/M/1, it warns within about 1e-3
-        of its branch cut.
+        Parameters
+        ----------
+        s : array_like
+            Real or complex. Off the real axis the transform is continued analytically, as inversion
+            contours need.
+        rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float, complex or ndarray
+            Infinite for a real s below -decay_rate(). For any job in M/M/1, it warns within about
+            1e-3 of its branch cut.
+        errors : float or ndarray
+            Only with `return_error`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> print(f"{V.lst(1):.4f} {V.lst(1j):.4f}")
+        0.2100 -0.0317-0.6265j
         """
         points = as_array("s", s)
         points = points if points.dtype.kind == "c" else real_array("s", points)
@@ -298,7 +407,18 @@ class Sojourn(ScipyMethods):
 
     @labelled()
     def mean(self) -> Any:
-        """The mean, E V."""
+        """The mean, E V.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> ps.Queue(ps.Exponential(10), load=[0.5, 0.75]).sojourn().mean().tolist()
+        [20.0, 40.0]
+        """
         family = self._family
         with np.errstate(over="ignore"):
             if find_solver(family):
@@ -310,12 +430,36 @@ class Sojourn(ScipyMethods):
 
     @labelled()
     def std(self) -> Any:
-        """The standard deviation."""
+        """The standard deviation.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.std():.4f}")
+        2.5820
+        """
         return self._spread("std", 1)
 
     @labelled()
     def var(self) -> Any:
-        """The variance, which is infinite if that of the size is."""
+        """The variance, which is infinite if that of the size is.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.var():.4f}")
+        6.6667
+        """
         return self._spread("var", 2)
 
     @labelled()
@@ -328,9 +472,27 @@ class Sojourn(ScipyMethods):
         workers: int = 1,
         return_error: bool = False,
     ) -> Any:
-        """E V^n, for a whole n from 0 to 1000. It is infinite if that moment of the size is.
+        """E V^n. It is infinite if that moment of the size is.
 
-        `order` is SciPy's name for `n`.
+        Parameters
+        ----------
+        n, order : int
+            From 0 to 1000. `order` is SciPy's name for `n`.
+        rtol, workers, return_error
+            See `Sojourn`.
+
+        Returns
+        -------
+        values : float or ndarray
+        errors : float or ndarray
+            Only with `return_error`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.moment(1):.4f} {V.moment(order=2):.4f}")
+        2.0000 10.6667
         """
         power = np.array(float(read_integer("n", either(n=n, order=order), 0, _MAX_ORDER)))
         return self._driver.evaluate("moment", power, "auto", rtol, workers, return_error)
@@ -339,7 +501,17 @@ class Sojourn(ScipyMethods):
     def decay_rate(self) -> Any:
         """The limit of -logsf(x) / x.
 
-        For sizes with a tail like exp(-exp(x)) it is a lower bound, and warns.
+        Returns
+        -------
+        float or ndarray
+            For sizes with a tail like exp(-exp(x)) it is a lower bound, and warns.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> print(f"{V.decay_rate():.4f} {-V.logsf(1e6) / 1e6:.4f}")
+        0.7739 0.7739
         """
         family = self._family
         if not ((solver := find_solver(family)) and solver.has_decay_rate(family)):
@@ -391,7 +563,20 @@ class Sojourn(ScipyMethods):
         return list_atoms(self._driver.store, limit)
 
     def regimes(self) -> dict[str, Regime]:
-        """The regimes that `asymptotic` offers here, each with its source and range of validity."""
+        """The regimes that `asymptotic` offers here.
+
+        Returns
+        -------
+        dict
+            By name. Each has the attributes `gives` (sf or pdf), `source` and `validity`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> V.regimes()["geometric-bound"].validity
+        'an upper bound at every x and load'
+        """
         from psfast.asymptotics.catalogue import regimes_of
 
         return regimes_of(self._family)
@@ -407,6 +592,13 @@ class Sojourn(ScipyMethods):
         Returns
         -------
         ~psfast.asymptotics.view.Asymptote
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> print(f"{V.asymptotic('tail').sf(5):.6f} {V.sf(5):.6f}")
+        0.035542 0.035543
         """
         from psfast.asymptotics.view import Asymptote
 
@@ -428,6 +620,13 @@ class Sojourn(ScipyMethods):
         ------
         NotSupportedError
             For a model that has no proofs.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Deterministic(1), load="0.4").sojourn()
+        >>> print(V.certified(digits=20).sf(5).str(20, radius=False))
+        0.010936449181438361250
         """
         from psfast.certified.view import CertifiedSojourn
 
@@ -524,6 +723,15 @@ class Sojourn(ScipyMethods):
         A heavy tail over a wide range gets a log axis for x too, up to 1e12 mean sizes. Values
         below 1e-300 are left out. Jumps are looked for at the first 40 multiples of the job's size,
         plus any one size that has over 0.5% of the mass.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> from matplotlib.figure import Figure
+        >>> V = ps.Queue(ps.Deterministic(1), load=0.5).sojourn()
+        >>> ax = V.plot(10, ax=Figure().subplots(), asymptote=True, unit="ms")
+        >>> ax.get_xlabel()
+        'time in the system (ms)'
         """
         from psfast.plot.tail import plot_tail
 
@@ -544,7 +752,29 @@ class Sojourn(ScipyMethods):
         title: str | None = None,
         unit: str | None = None,
     ) -> Any:
-        """Draws `ppf(p)` against the list of loads or sizes, and returns the Matplotlib axes."""
+        """Draw quantiles against the list of loads or sizes.
+
+        Parameters
+        ----------
+        p : array_like
+            A curve is drawn for each.
+        ax : Axes, optional
+            By default, those of a new figure.
+        title, unit : str, optional
+            The title, and the unit of the sizes for the labels.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> from matplotlib.figure import Figure
+        >>> V = ps.Queue(ps.Exponential(1), load=[0.2, 0.5, 0.8]).sojourn()
+        >>> V.plot_quantiles(0.99, ax=Figure().subplots()).get_xlabel()
+        'load (arrival rate times mean size)'
+        """
         from psfast.plot.quantiles import plot_quantiles
 
         return plot_quantiles(self, self.ppf, "quantile", p, ax, title, unit)

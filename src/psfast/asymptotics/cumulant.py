@@ -16,8 +16,16 @@ from psfast.laws.base import Law
 from psfast.laws.profile import Profile
 
 _ROUNDING = 2.0**-51
+# Of (exp(z) - 1 - z) / z^2 and (-log(1 - z) - z) / z^2, to rounding for |z| below 0.25 and 0.1.
 _EXP_SERIES = [1 / math.factorial(k) for k in range(13, 1, -1)]
 _LOG_SERIES = [1 / k for k in range(18, 1, -1)]
+# In powers of 2. The quadrature resolves sizes down to `_NEAR` over the steepest tilt, and up to
+# `_FAR` over the tail's rate. With a heavy tail it goes as far as a size's square is finite.
+_NEAR, _FAR, _FAR_IF_HEAVY = -48, 44, 480
+# The rule that estimates the error has so many octaves less at each end, and so many nodes a cell.
+_ROUGH_OCTAVES, _ROUGH_NODES = 4, 15
+# A node is left out if the log of its term in K'' is below this.
+_NEGLIGIBLE = -90
 
 
 class Cumulants(NamedTuple):
@@ -89,14 +97,16 @@ class Gamma(Cumulant):
 
 
 class Integrated(Cumulant):
-    """Cutting the tail off at the size X moves a root by the order of 1 / X at most."""
+    """By quadrature. Cutting the tail off at the size X moves a root by about 1 / X at most."""
 
     def __init__(self, profile: Profile, steepest: float, rough: bool = False) -> None:
         self._profile, self._steepest, self.end = profile, steepest, profile.tail_rate
-        near = max(-48 - math.log2(steepest), -1000)
-        far = 44 - math.log2(min(self.end, 1)) if self.end else 480
+        near = max(_NEAR - math.log2(steepest), -1000)
+        far = _FAR - math.log2(min(self.end, 1)) if self.end else _FAR_IF_HEAVY
         rule = (
-            GradedRule(profile, near + 4, far - 4, 15) if rough else GradedRule(profile, near, far)
+            GradedRule(profile, near + _ROUGH_OCTAVES, far - _ROUGH_OCTAVES, _ROUGH_NODES)
+            if rough
+            else GradedRule(profile, near, far)
         )
         self._rule, self._sizes, self._logs = rule, rule.sizes, rule.logs
         if profile.zeros:
@@ -134,7 +144,9 @@ class Integrated(Cumulant):
         return Integrated(self._profile, self._steepest, rough=True)
 
     def _block(self, t: Floats) -> Floats:
-        weighty = self._logs + t.max(initial=0) * self._sizes + 2 * np.log1p(self._sizes) > -90
+        weighty = (
+            self._logs + t.max(initial=0) * self._sizes + 2 * np.log1p(self._sizes) > _NEGLIGIBLE
+        )
         used = len(weighty) - int(weighty[::-1].argmax())
         sizes, logs = self._sizes[:used], self._logs[:used]
         rows = np.empty((5, t.size))

@@ -19,6 +19,10 @@ from psfast.model.family import STATE_DEPENDENT, Family
 DISCIPLINES = ("ps", "fcfs", "lcfs", "srpt", "fb", "ros", "busy-period")
 # From this many M/D/1 loads on, array operations beat the kernel.
 _MANY = 1024
+# A tail counts as a Weibull one, whatever its trend, up to this shape.
+_GENTLE_SHAPE = 2.5
+# Past that, it is too light if its shape still grows by this factor.
+_SHAPE_GROWTH = 1.05
 _FEATURES = STATE_DEPENDENT | {"interarrival", "patience"}
 _BRACKET = 'it lies between those of "busy-period" and "fcfs"'
 
@@ -102,9 +106,10 @@ def is_too_light(setting: Setting) -> bool:
     places = np.arange(-12, 28, 1 / 64)
     depths = -profile.log_density(profile.bottom + np.exp(places))
     depths = np.minimum.accumulate(depths[::-1])[::-1].clip(1, 1e300)
+    # The steps in log x over which -log density grows a hundredfold: log(100) over the shape.
     marks = np.interp(np.log([1e3, 1e5, 1e7, 1e9]), np.log(depths), places)
     early, late = np.diff(marks)[::2]
-    return bool(late < math.log(100) / 2.5 and early > 1.05 * late)
+    return bool(late < math.log(100) / _GENTLE_SHAPE and early > _SHAPE_GROWTH * late)
 
 
 def warn_of_misses(family: Family, what: str, values: Floats, errors: Floats | float) -> None:

@@ -15,16 +15,18 @@ from psfast.laws.profile import Profile
 from psfast.model.family import STATE_DEPENDENT, Family
 from psfast.model.patience import Proportional
 
-# Past this many mean sizes, the power law is carried on from there.
+# Past this log of a size in mean sizes, the power law is carried on from there.
 _LOG_LARGEST = 690.0
+# Past this size, or below this mass, the tail may underflow, and is taken in logs, which is slower.
+_LARGE_SIZE, _TINY_MASS = 1e100, 1e-290
 
 
 def _log_beyond(profile: Profile, log_size: float) -> float:
     if math.isnan(log_size):
         return math.nan
     size = math.exp(min(log_size, _LOG_LARGEST))
-    mass = profile.beyond(size)[0] if size < 1e100 else 0.0
-    log = math.log(mass) if mass > 1e-290 else profile.log_moment_beyond(0, size)
+    mass = profile.beyond(size)[0] if size < _LARGE_SIZE else 0.0
+    log = math.log(mass) if mass > _TINY_MASS else profile.log_moment_beyond(0, size)
     return log - profile.tail_index * max(log_size - _LOG_LARGEST, 0)
 
 

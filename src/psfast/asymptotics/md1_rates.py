@@ -12,6 +12,7 @@ from psfast.model.traffic import log_load
 
 # A block's temporaries stay in the cache.
 _BLOCK = 2**13
+# Of (exp(p) - 1 - p) / p^2, to rounding for |p| below 0.1.
 _SERIES = [1 / math.factorial(k) for k in range(10, 1, -1)]
 
 
@@ -42,6 +43,7 @@ def _fcfs(load: Floats, slack: Floats) -> Floats:
     s = target + np.log1p(target)
     for _ in range(3):
         rest, square, small = -np.expm1(-s), s * s, s < 0.05
+        # Taylor's series of the left side, for where its closed form cancels.
         series = s / 2 + square * (1 / 24 - square * (1 / 2880 - square / 181440))
         value = np.where(small, series, s + np.log(rest / s))
         s -= (value - target) / np.where(small, 0.5 + s / 12, 1 / rest - 1 / s)
@@ -49,6 +51,7 @@ def _fcfs(load: Floats, slack: Floats) -> Floats:
 
 
 def _ps_guess(depth: Floats) -> Floats:
+    """From `depth` = -log(load). The root is near depth at a high load, and past it at a low."""
     return depth + np.log1p(depth / 2) * depth / (1 + depth)
 
 

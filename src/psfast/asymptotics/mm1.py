@@ -13,6 +13,7 @@ from psfast.asymptotics.regime import Formula, Regime, Setting
 from psfast.model.family import Family
 from psfast.model.traffic import Traffic, log_load
 
+# The constants of (3.21) that do not depend on the load: of t^(1/3), and of the whole.
 _STRETCH = 3 * (math.pi / 2) ** (2 / 3)
 _LOG_FLATTO = math.log(2 ** (2 / 3) * math.pi ** (5 / 6) / math.sqrt(3))
 

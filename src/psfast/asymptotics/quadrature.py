@@ -12,8 +12,9 @@ from psfast.laws.profile import Profile, merge_nodes
 
 # A node with more of the sum than this stands for a peak that the rule does not resolve.
 COARSE_SHARE = 0.12
-_NEGLIGIBLE = 60
-_ZOOMS = 8
+# A zoom spreads so many new edges over the terms whose log is within `_NEGLIGIBLE` of the largest.
+_MOST_ZOOMS, _ZOOM_EDGES, _NEGLIGIBLE = 8, 33, 60
+# Pairs of a point and a node that are held at once, which keeps them in the cache.
 _BLOCK_CELLS = 2**16
 
 
@@ -28,6 +29,7 @@ class GradedRule:
         # A rare part of a mixture may lie farther out than the tail's rate suggests.
         if profile.top == math.inf:
             far = max(far, math.log2(2 * profile.breakpoints.max(initial=1)))
+        # A cell is half an octave wide around the bulk, and a whole one further out.
         octaves = np.r_[near:-8:1.0, -8 : min(far, 64) : 0.5, 64:far:1.0, far]
         edges = [np.zeros(1), profile.bottom + np.exp2(octaves)]
         if profile.top < math.inf:
@@ -52,7 +54,7 @@ class GradedRule:
         """Nodes that resolve the law times this factor, and the log of each one's term."""
         (sizes, logs), low, high = self._density, 0.0, self.reach
         logs = logs + log_factor(sizes)
-        for _ in range(_ZOOMS):
+        for _ in range(_MOST_ZOOMS):
             peak = logs.max()
             if not np.exp(logs - peak).sum() * COARSE_SHARE < 1:
                 break
@@ -60,7 +62,7 @@ class GradedRule:
             low, high = np.r_[low, sizes, high][[first, last + 2]]
             own = self._edges[(self._edges > low) & (self._edges < high)]
             closer, masses = self._profile.density_nodes(
-                np.union1d(own, np.linspace(low, high, 33)), self._count
+                np.union1d(own, np.linspace(low, high, _ZOOM_EDGES)), self._count
             )
             if not closer.size:
                 break

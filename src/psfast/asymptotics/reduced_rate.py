@@ -16,7 +16,10 @@ from psfast.model.occupancy import sum_weights
 from psfast.model.sharing import CHECKED_RATES, Sharing
 
 _FEATURES = STATE_DEPENDENT | {"interarrival", "patience", "job_class", "slowdown"}
+# Of permanent jobs, when a user's `rates` has to be called for each.
 _MOST_SEARCHED = 2**16
+# A rate this close to the target, relatively, counts as equal to it.
+_SAME_RATE = 1e-13
 # Given a load, a number of permanent jobs and a target: whether their rate is below it.
 Judge: TypeAlias = Callable[[float, int, float], bool]
 
@@ -46,6 +49,7 @@ def jobs_to_slow(family: Family, rate: Numbers, is_slower: Judge | None = None) 
         # Jobs enough to fill the servers share the slack; fewer get less than that.
         with np.errstate(all="ignore"):
             ratios = slack / target
+            # A ratio within rounding of a whole number is worked out exactly below.
             ties = (np.abs(ratios - np.rint(ratios)) < 1e-14 * ratios) & (ratios < 2**53)
         counts[...] = np.floor(ratios)
         for index in map(tuple, np.argwhere(ties)):
@@ -104,8 +108,7 @@ def _search(
         if is_slower is not None:
             return is_slower(load, others + 1, target)
         rate = _rate(sharing, np.array([load]), np.array([slack]), others + 1)[0]
-        # A rate within rounding of the target counts as equal to it.
-        return bool(rate < target * (1 - 1e-13))
+        return bool(rate < target * (1 - _SAME_RATE))
 
     room, first = sharing.capacity or math.inf, sharing.first_rates()
     is_ever_slower = first.min() < target or (sharing.rates is None and sharing.servers < room)

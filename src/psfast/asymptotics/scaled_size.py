@@ -15,6 +15,8 @@ from psfast.laws.base import Law
 # The sizes that count are up to 2^60 times the scaled time, and must fit a double.
 _MARGIN = 60
 _LONGEST = 2.0**940
+# The least size that is resolved, as a power of 2.
+_NEAR = -48
 
 
 def scaled_size(setting: Setting) -> Formula:
@@ -45,7 +47,7 @@ def _exponential(y: Floats) -> Floats:
 def _integrated(law: Law, y: Floats) -> Floats:
     """log E exp(-y / B)."""
     scale = 1 / min(law._profile.tail_rate or 1, 1)
-    rule = GradedRule(law._profile, -48, _MARGIN + math.log2(y.max(initial=scale)))
+    rule = GradedRule(law._profile, _NEAR, _MARGIN + math.log2(y.max(initial=scale)))
     logs = np.empty(y.size)
     for block in rule.blocks(y.size):
         terms = rule.logs + _exponent(y[block, None], rule.sizes)

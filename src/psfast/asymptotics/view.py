@@ -86,22 +86,94 @@ class Asymptote:
 
     @labelled("x")
     def sf(self, x: Values) -> Any:
-        """The formula for P(V > x)."""
+        """The formula for P(V > x).
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+
+        Returns
+        -------
+        float or ndarray
+            NaN, with a warning, where the formula is undefined or negative.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> formula = ps.Queue(ps.Deterministic(1), load=0.5).sojourn().asymptotic()
+        >>> print(f"{formula.sf(5):.4f}")
+        0.0355
+        """
         return self._exp("sf", self._log("sf", x))
 
     @labelled("x")
     def logsf(self, x: Values) -> Any:
-        """Its logarithm, also where `sf` underflows."""
+        """The logarithm of `sf`, also where that underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> formula = ps.Queue(ps.Deterministic(1), load=0.5).sojourn().asymptotic()
+        >>> print(f"{formula.logsf(1e4):.1f}")
+        -7738.3
+        """
         return self._log("sf", x)[()]
 
     @labelled("x")
     def pdf(self, x: Values) -> Any:
-        """The formula for the density."""
+        """The formula for the density.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+
+        Returns
+        -------
+        float or ndarray
+            NaN, with a warning, where the formula is undefined or negative.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn(size=1)
+        >>> formula = V.asymptotic("density-tail")
+        >>> print(f"{formula.pdf(10):.3e} {V.pdf(10):.3e}")
+        6.645e-04 6.645e-04
+        """
         return self._exp("pdf", self._log("pdf", x))
 
     @labelled("x")
     def logpdf(self, x: Values) -> Any:
-        """Its logarithm, also where `pdf` underflows."""
+        """The logarithm of `pdf`, also where that underflows.
+
+        Parameters
+        ----------
+        x : array_like
+            Times, in the unit of the sizes.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn(size=1)
+        >>> formula = V.asymptotic("density-tail")
+        >>> print(f"{formula.logpdf(1e4):.1f}")
+        -7513.5
+        """
         return self._log("pdf", x)[()]
 
     @property

@@ -27,7 +27,10 @@ class Logs(NamedTuple):
 
     @classmethod
     def below(cls, floor: float, count: int) -> Logs:
-        """What stands for values known only to be below exp(floor): they round to 0."""
+        """What stands for values known only to be below exp(floor): they round to 0.
+
+        Any log well under the floor, with any modest error, would do.
+        """
         return cls(np.full(count, floor - 50), np.full(count, 0.1))
 
     @classmethod

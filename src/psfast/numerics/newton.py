@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from psfast.arguments import Floats
 
-_MOST_STEPS = 400
-_FREE_STEPS = 12
+# After `_FREE_STEPS`, every other step splits the bracket, which bounds the work.
+_MOST_STEPS, _FREE_STEPS = 400, 12
+# A root is found when the relative step and the value are below these. One more step is taken,
+# which squares the error.
+_SMALL_STEP, _SMALL_VALUE = 1e-11, 1e-4
 
 
 def find_roots(
@@ -38,7 +41,7 @@ def find_roots(
             step = np.where(step > 0, (t - end) * np.expm1(step / (t - end)), step)
         ahead = t + step
         # Beside a pole a step is short however far off the root is.
-        close = (np.abs(ahead - t) <= 1e-11 * t) & (np.abs(value) < 1e-4)
+        close = (np.abs(ahead - t) <= _SMALL_STEP * t) & (np.abs(value) < _SMALL_VALUE)
         done = close | (high - low <= 2.0**-51 * low)
         roots[rows[done]] = np.where(close, ahead.clip(low, high), low)[done]
         trusted = (ahead > low) & (ahead < high) & (count < _FREE_STEPS or count % 2 == 0)
@@ -48,7 +51,10 @@ def find_roots(
 
 
 def _split(low: Floats, high: Floats) -> Floats:
-    """Halves a narrow bracket, and the range of exponents of a wide one."""
+    """Halves a narrow bracket, and the range of exponents of a wide one.
+
+    Toward 0 or infinity the factor grows with the distance from 1, from 4 up to 2^32.
+    """
     inner = np.where(high > 4 * low, np.sqrt(low) * np.sqrt(high), (low + high) / 2)
     inner = np.where(low > 0, inner, high * high.clip(2.0**-32, 0.25))
     return np.where(high < np.inf, inner, low * low.clip(4, 2.0**32))

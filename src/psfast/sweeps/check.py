@@ -19,7 +19,8 @@ from psfast.sweeps.rows import OK
 from psfast.sweeps.sources import InMemory, OnDisk
 from psfast.sweeps.spec import block_of
 
-_DIGITS = 20
+# Those that are proven, which are well past a double's, and the bits at which the two are compared.
+_DIGITS, _BITS = 20, 128
 # Points drawn for each one asked, since some are marked or cannot be proven.
 _DRAWS, _FEWEST_DRAWS = 20, 10_000
 
@@ -83,7 +84,7 @@ def check(source: InMemory | OnDisk, n: int, rng: Any) -> Check:
             ball = proven_value(law, column, 0.0 if last is None else last.given.tolist()[0])
         except (CertificationError, NotSupportedError):
             continue
-        with working(128):
+        with working(_BITS):
             scale = abs(ball).max(1) if column == "logsf" else abs(ball)
             error = 0.0 if float(ball) == value else float((abs(ball - value) / scale).mid())
         error = math.inf if math.isnan(error) else error

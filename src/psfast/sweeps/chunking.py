@@ -13,9 +13,12 @@ from psfast.sweeps.block import Block
 from psfast.sweeps.question import Question
 from psfast.sweeps.spec import SweepSpec
 
-LARGEST_CHUNK = 2**20
+# In points: of a chunk that psfast chooses, and of one that a user asks for.
+LARGEST_CHUNK, _LARGEST_ASKED = 2**20, 2**24
+# Their files are numbered with seven digits.
 _MOST_CHUNKS = 10**7
-_SECONDS = 1.0
+# The work that a chunk aims at, in seconds, and at least in set-ups of a model that is cut.
+_SECONDS, _SET_UPS = 1.0, 8
 
 
 class Chunk(NamedTuple):
@@ -25,7 +28,7 @@ class Chunk(NamedTuple):
 
 
 class Chunking:
-    """`limits` has the most points in a chunk, for each law."""
+    """`limits` has the most points in a chunk, for each queue. `service` numbers those queues."""
 
     def __init__(self, block: Block, limits: list[int]) -> None:
         self._block, self.limits = block, limits
@@ -41,7 +44,9 @@ class Chunking:
     def of(cls, spec: SweepSpec, chunk: int | None) -> Chunking:
         block = spec.block
         if chunk is not None:
-            return cls(block, [read_integer("chunk", chunk, 1, 2**24)] * len(spec.families))
+            return cls(
+                block, [read_integer("chunk", chunk, 1, _LARGEST_ASKED)] * len(spec.families)
+            )
         limits = [
             _limit(spec.question, f, block.shape[2]) if isinstance(f, Family) else LARGEST_CHUNK
             for f in spec.families
@@ -77,7 +82,7 @@ def _limit(question: Question, family: Family, points: int) -> int:
     set_up, each = _costs(question, family)
     if (model := set_up + points * each) <= _SECONDS:
         return min(points * int(_SECONDS / model), LARGEST_CHUNK)
-    return min(max(1, int(max(_SECONDS, 8 * set_up) / each)), LARGEST_CHUNK)
+    return min(max(1, int(max(_SECONDS, _SET_UPS * set_up) / each)), LARGEST_CHUNK)
 
 
 def _costs(question: Question, family: Family) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from psfast.sweeps.rows import Note, Rows
 from psfast.sweeps.spec import SweepSpec
 from psfast.sweeps.worker import Task
 
+# It bounds the memory of unfinished chunks, to about 1 GB for each column of results.
 _POINTS_IN_FLIGHT = 2**27
 # A cluster may grow, so its workers are counted again after this many rounds of chunks.
 _ROUNDS_PER_COUNT = 8

@@ -111,6 +111,7 @@ class Question:
 def _check(options: dict[str, Any]) -> None:
     """Leaves plain numbers, which can be recorded."""
     if "rtol" in options:
+        # The default is the law's, which is not known here, so any valid one stands in.
         tolerance = read_tolerance(options.get("method", "auto"), options["rtol"], 0.5)
         options["rtol"] = None if options["rtol"] is None else tolerance
     if "digits" in options:

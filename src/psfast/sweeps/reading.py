@@ -24,7 +24,9 @@ from psfast.sweeps.rows import OK, Note, Rows
 from psfast.sweeps.text import guarded
 from psfast.sweeps.writing import CHECKSUMS_KEY, HEADER_KEY, Checksums
 
+# In bytes.
 _CSV_BLOCK = 2**24
+_CSV_START = b"service,"
 # Arrow's own limits on a Parquet footer are lower than what it writes.
 _FOOTER_LIMIT = 2**31 - 1
 
@@ -115,10 +117,10 @@ class Stored:
 def open_file(path: Path) -> Stored:
     stamp = _stamp(path)
     with path.open("rb") as stream:
-        beginning = stream.read(8)
+        beginning = stream.read(len(_CSV_START))
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - 1))
         end = stream.read()
-    is_csv = beginning == b"service,"
+    is_csv = beginning == _CSV_START
     with _reading(path, "is damaged, or is not a sweep of psfast"):
         if is_csv:
             text = next(_csv_tables(path, {HEADER_KEY: "string"}, 1))[HEADER_KEY][0].as_py()

@@ -27,6 +27,13 @@ class Sweep:
     """One value for each combination of the labels of `axes`, from `sweep` or `read_sweep`.
 
     The arrays are read-only. Those of a stored sweep are read when they are first asked for.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+    >>> list(result.axes), result.shape, result.counts
+    (['service', 'load', 'x'], (1, 2, 2), {'ok': 4})
     """
 
     def __init__(self, source: InMemory | OnDisk) -> None:
@@ -90,7 +97,20 @@ class Sweep:
         return copy.deepcopy(self._source.header)
 
     def to_xarray(self) -> Any:
-        """A Dataset of `columns` and `status`. An exact axis has its ratios, as in the files."""
+        """The results as labelled arrays.
+
+        Returns
+        -------
+        xarray.Dataset
+            Of `columns` and `status`. An exact axis has its ratios too, as in the files.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+        >>> print(f"{result.to_xarray()['sf'].sel(load=0.8, x=5).item():.4f}")
+        0.3674
+        """
         xarray, axes = import_extra("xarray", "sweep"), self.axes
         arrays = {**self.columns, "status": self.status}
         variables = {name: (tuple(axes), array.copy()) for name, array in arrays.items()}
@@ -102,14 +122,46 @@ class Sweep:
         return xarray.Dataset(variables, axes | ratios, {"psfast": json.dumps(self._source.header)})
 
     def to_pandas(self) -> Any:
-        """A DataFrame with a row for each point, and the columns of the files."""
+        """The results as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a row for each point, and the columns of the files.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+        >>> list(result.to_pandas())
+        ['service', 'load', 'x', 'sf', 'status', 'message']
+        """
         pandas, source = import_extra("pandas", "sweep"), self._source
         require_memory(math.prod(self.shape), len(self.shape) + len(source.kinds), "use values")
         columns = columns_of(source.header, source.axes, source.whole)
         return pandas.DataFrame({column.name: column.full() for column in columns})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes one new .parquet or .csv file."""
+        """Write the sweep to a new file, which `read_sweep` opens.
+
+        Parameters
+        ----------
+        path : path
+            It ends in .parquet or .csv.
+
+        Raises
+        ------
+        FileExistsError
+            If the name is taken.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+        >>> result.save("tails.parquet")
+        >>> ps.read_sweep("tails.parquet").shape
+        (1, 2, 2)
+        """
         target, source = Path(path).expanduser(), self._source
         if target.suffix.lower() not in SUFFIXES:
             raise ValueError(f"path must end in .parquet or .csv, got {str(path)!r}")
@@ -118,13 +170,33 @@ class Sweep:
             write_sweep(stream, target.suffix, source.header, source.axes, source.batches())
 
     def check(self, n: int, rng: Any = None) -> Check:
-        """Compares up to `n` random points of status ok with the certified path.
+        """Compare random points of status ok with the certified path.
 
-        It gives `points`, their `worst` relative error and `where` that is. A point that misses
-        its tolerance comes with an `AccuracyWarning`.
+        A point that misses its tolerance comes with an `AccuracyWarning`, unless it is asymptotic
+        or simulated.
 
-        Asymptotic and simulated points are compared without a warning. It draws only from laws
-        that can be certified.
+        Parameters
+        ----------
+        n : int
+            The most points to compare. They are drawn only from laws that can be certified.
+        rng : optional
+            A seed, or anything that numpy.random.default_rng takes.
+
+        Returns
+        -------
+        points : int
+            How many were compared. The three are a named tuple.
+        worst : float
+            Their largest relative error.
+        where : dict
+            The labels of that point.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+        >>> result.check(3, rng=1).worst < 1e-12
+        True
         """
         return check(self._source, n, rng)
 
@@ -137,11 +209,30 @@ class Sweep:
         kind: str = "auto",
         **fixed: Any,
     ) -> Any:
-        """Draws `values`, and returns the Matplotlib axes.
+        """Draw `values`, as lines or as a heat map.
 
-        It draws lines against the longest axis if that makes at most ten, and otherwise a heat map.
-        `kind` may ask for "lines" or a "heat map". `unit` is that of the sizes, for the labels.
-        Keywords such as `size=2` pick one label on each further axis that varies.
+        Parameters
+        ----------
+        ax : Axes, optional
+            By default, those of a new figure.
+        title, unit : str, optional
+            The title, and the unit of the sizes for the labels.
+        kind : {"auto", "lines", "heat map"}
+            "auto" draws lines against the longest axis if that makes at most ten.
+        **fixed
+            One label for each further axis that varies, such as ``size=2``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> from matplotlib.figure import Figure
+        >>> result = ps.sweep(ps.Deterministic(1), load=[0.4, 0.8], x=[2, 5])
+        >>> len(result.plot(ax=Figure().subplots()).lines)
+        2
         """
         return plot_sweep(
             self.axes,

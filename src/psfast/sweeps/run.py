@@ -48,6 +48,7 @@ class Execution:
 
 
 def run(spec: SweepSpec, out: Any, execution: Execution, is_seed_free: bool) -> Sweep:
+    """`is_seed_free` if the caller gave no seed, so that a stored sweep's own will do."""
     if out is None:
         result = Sweep(_to_memory(spec, execution))
     else:

@@ -15,17 +15,15 @@ from psfast.sweeps.reading import Stored
 from psfast.sweeps.rows import Rows
 from psfast.sweeps.spec import SweepSpec
 
+# In bytes, where the system does not tell.
 _ASSUMED_MEMORY = 2**36
 
 
 class InMemory:
     def __init__(self, spec: SweepSpec, whole: Rows) -> None:
         self._spec, self.whole, self.axes = spec, whole, spec.axes
-        self.shape, self.measure, self.kinds = (
-            spec.shape,
-            spec.question.measure,
-            spec.question.kinds,
-        )
+        self.shape, self.measure = spec.shape, spec.question.measure
+        self.kinds = spec.question.kinds
         self.labels = [service.label for service in spec.services]
         self.summary: dict[str, Any] = headers.summary_of(whole.tally())
         if "rates" in spec.keywords:
@@ -82,6 +80,7 @@ def require_memory(points: int, columns: int, remedy: str) -> None:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     except (AttributeError, ValueError):
         memory = _ASSUMED_MEMORY
+    # A double for each column, and four bytes for the status.
     if (needed := points * (8 * columns + 4)) > memory:
         raise ValueError(
             f"{points} points need {needed / 1e9:.3g} GB, but there are {memory / 1e9:.3g} GB of "

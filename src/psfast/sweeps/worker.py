@@ -12,6 +12,7 @@ from psfast.sweeps.evaluate import evaluate
 from psfast.sweeps.question import Question
 from psfast.sweeps.rows import Rows
 
+# Chunks come in the order of their laws, so a worker needs only the latest few.
 _TEMPLATES = Kept(most=4)
 
 

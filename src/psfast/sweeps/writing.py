@@ -24,7 +24,9 @@ HEADER_KEY = "psfast"
 # A CSV file's header has this too, since a program that saves the file again may round its cells.
 CHECKSUMS_KEY = "crc32"
 SUFFIXES = (".parquet", ".csv")
+# Of a CSV file, which are built in memory at once.
 _LINES = 2**16
+# A longer axis is stored plainly, since its labels would outgrow a Parquet dictionary page of 1 MB.
 _MOST_IN_A_DICTIONARY = 2**17
 # A row group ends at either. Readers of Parquet refuse more than a million groups.
 _GROUP_ROWS, _GROUP_BATCHES = 2**17, 256

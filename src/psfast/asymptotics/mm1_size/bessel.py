@@ -15,7 +15,9 @@ from psfast.arguments import Floats
 # Beyond this S the jumps, of order exp(-S), are lost in rounding.
 _SMOOTH = 50
 # Below this u the images are many, and Euler-Maclaurin's terms fall like (u/pi)^k.
-_DENSE = 0.25
+_DENSE, _CORRECTIONS = 0.25, 16
+# An image whose log is this far below that of the sum is lost in rounding.
+_NEGLIGIBLE = -40
 
 
 def _scaled_ratio(y: Floats) -> Floats:
@@ -57,7 +59,7 @@ def _by_images(u: Floats, span: Floats, count: Floats, part: Floats) -> Floats:
         term = np.log(2 * i0e(y) + s * _scaled_ratio(y)) - m * m / (s + y)
         logs[live] = np.logaddexp(logs[live], term)
         n += 1
-        live = live[(count[live] > n) & (term - logs[live] > -40)]
+        live = live[(count[live] > n) & (term - logs[live] > _NEGLIGIBLE)]
     return logs
 
 
@@ -76,7 +78,7 @@ def _by_modes(u: Floats, span: Floats) -> Floats:
 def _by_integral(u: Floats, span: Floats, part: Floats) -> Floats:
     """Euler-Maclaurin's formula. f is even, so only the end m = S needs corrections."""
     total, bernoulli = -np.expm1(-span) / u, np.polynomial.Polynomial([1.0])
-    for k in range(16):
+    for k in range(_CORRECTIONS):
         bernoulli = (k + 1) * bernoulli.integ()
         bernoulli = bernoulli - bernoulli.integ()(1.0)
         # The coefficient of d^k in exp(S) f(S - d), from y²/4 = d S/2 - d²/4.

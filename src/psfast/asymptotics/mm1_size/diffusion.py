@@ -10,6 +10,8 @@ from psfast.arguments import Floats
 # is exp(-60) of the first, and the poles lose two digits to cancellation at most.
 _SWITCH = 0.05
 POLES = 12
+# Of the continued fraction in `by_first_image`, which converges to rounding for z > 3.
+_FRACTION_TERMS = 60
 
 
 def pole(big_x: Floats, n: int) -> tuple[Floats, Floats]:
@@ -44,7 +46,7 @@ def by_first_image(big_x: Floats, theta: Floats) -> Floats:
     b = np.sqrt(2 * theta)
     z = (big_x + theta) / b
     second = np.zeros(np.shape(z))
-    for k in range(60, 1, -1):
+    for k in range(_FRACTION_TERMS, 1, -1):
         second = k / (z + second)
     first, deviation = 1 / (z + second), (big_x - theta) / b
     bracket = 4 * ((big_x / b) ** 2 + 1 + deviation * second) * first / (z + first)

@@ -9,7 +9,8 @@ import numpy as np
 from psfast.asymptotics.mm1_size.job import Job, density_regime, exponential_density
 from psfast.asymptotics.regime import Formula
 
-# In powers of L²: (cosh(L/2) - sinh(L/2)/(L/2))/L², and (L² + L sinh L - 4 cosh L + 4)/L⁶.
+# In powers of L², with L = log(load):
+# (cosh(L/2) - sinh(L/2)/(L/2))/L², and (L² + L sinh L - 4 cosh L + 4)/L⁶.
 _CONSTANT_SERIES = [2 * k / (4**k * math.factorial(2 * k + 1)) for k in range(12, 0, -1)]
 _LINEAR_SERIES = [(2 * k - 4) / math.factorial(2 * k) for k in range(14, 2, -1)]
 

@@ -1,4 +1,8 @@
-"""Two theta functions, each a sum over images for a small tau and over modes for a large one."""
+"""Two theta functions, each a sum over images for a small tau and over modes for a large one.
+
+The passage is the density of a long wait at a fixed load, (2.6). The plateau is that of a medium
+job in heavy traffic, (2.18), which rises to 1.
+"""
 
 from __future__ import annotations
 
