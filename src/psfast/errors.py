@@ -15,11 +15,32 @@ _COLLECTED: ContextVar[list[Warning] | None] = ContextVar("collected", default=N
 
 
 class AccuracyWarning(UserWarning):
-    """A returned number may miss its tolerance."""
+    """A returned number may miss its tolerance. The example makes that an error.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", ps.AccuracyWarning)
+    ...     tail = ps.Queue(ps.Exponential(1), load=0.5).sojourn().sf(10)
+    """
 
 
 class UnderflowWarning(AccuracyWarning):
-    """A true value is too small for a double to hold at full precision."""
+    """A true value is too small for a double to hold at full precision.
+
+    `Sojourn.logsf` has its logarithm. The example lets such a value be 0 without a word.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", ps.UnderflowWarning)
+    ...     print(ps.Queue(ps.Deterministic(1), load=0.5).sojourn().sf(1e4))
+    0.0
+    """
 
 
 class NotSupportedError(NotImplementedError):

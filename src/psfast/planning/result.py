@@ -63,7 +63,28 @@ class Forecast:
     by_servers: Curve
 
     def latency(self, traffic: float, p: float, job_class: Hashable | None = None) -> Figure:
-        """One of `latencies`."""
+        """One of `latencies`.
+
+        Parameters
+        ----------
+        traffic : float
+            1, or the asked traffic.
+        p : float
+            0.5, or the asked share.
+        job_class : label, optional
+            By default, all requests.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="60/s", deadline="250ms")
+        >>> round(found.poisson.latency(traffic=1, p=0.5).value, 1)
+        13.4
+        """
         return find_latency(self.latencies, traffic, p, job_class)
 
 
