@@ -239,3 +239,18 @@ def test_long_cells_make_short_batches():
     table = frame_table(pa.table({"label": labels}), Options())
     sizes = [batch.cells[0].nbytes for batch in table.batches([0])]
     assert max(sizes) < 2**26 < 3e8 < sum(sizes)
+
+
+def test_a_pattern_loses_neither_a_unit_nor_digits():
+    text = "9 bytes in 12 msecs d=1\n9 bytes in 500 micros d=1\n9 bytes in 1m3s d=1\n"
+    with pytest.raises(ValueError, match=r"line 2: '500 micros' .* give unit='msecs'"):
+        read(text, pattern=r"in (\d+)")
+    assert read(text, pattern=r"in (\d+)", unit="ms") == [12, 0.5, 63_000]
+    assert read(text, pattern=r"in (\d+)", as_is=True) == [12, 500, 1]
+    assert read("t=5 d=1\nt=7 ms=2\nt=9 m\n", pattern=r"t=(\d+)") == [5, 7, 9]
+    assert read("2 ms\n3 m\n", pattern=r"(\d+) (\w+)", unit="ms") == [2, 180_000]
+    for pattern in (r"in (\d+) msecs", r"in (\d+ msecs)"):
+        with pytest.warns(ps.AccuracyWarning, match="line 2 only because its size is in micros"):
+            assert read(text, pattern=pattern) == [12]
+    with pytest.raises(ValueError, match=r"line 2: pattern takes only '8' of '8\.5'"):
+        read("t=3\nt=8.5\n", pattern=r"t=(\d+)")

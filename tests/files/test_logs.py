@@ -1,5 +1,6 @@
 import io
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -141,6 +142,7 @@ def test_warnings():
     [
         ("2024-05-01T10:00:00Z,1\n2024-05-01T10:00:01,1\n", {}, "line 3: .* has no time zone"),
         ("2024-05-01T10:00:00,1\n2024-13-01T10:00:01,1\n", {}, "line 3: .* is not a timestamp"),
+        ("10:00:00,1\n", {}, "line 2: .* without a date; give time both columns"),
         ("01/02/2024 10:00,1\n", {}, "line 2: .* is not a timestamp"),
         ("2024-05-01T10:00:00,1\n,1\n", {}, "line 3: .* is missing; give skip_missing"),
         ("2024-05-01T10:00:00,1\n2024-05-01T10:00:01,1\n", {}, "have no unit"),
@@ -247,3 +249,75 @@ def test_skipped_lines_are_counted(caplog):
     read(text, size="t", pattern=r"at=(?P<at>\d) t=(?P<t>\d)")
     ps.read_trace(io.StringIO(text), pattern=r" t=(\d)")
     assert ["skipped 1 unmatched line" in message for message in caplog.messages] == [True, True]
+
+
+def local_log(start, hours, count, zone="CET"):
+    """Its timestamps are local times without their zone."""
+    seconds = np.sort(np.random.default_rng(1).uniform(0, 3600 * hours, count))
+    times = pd.Timestamp(start, tz="UTC") + pd.to_timedelta(seconds, "s")
+    return pd.DataFrame({"at": times.tz_convert(zone).tz_localize(None), "ms": 5.0})
+
+
+@pytest.mark.parametrize("order", ["as logged", "sorted", "shuffled"])
+@pytest.mark.parametrize(
+    ("start", "hours", "zone"),
+    [
+        ("2024-10-26 20:00", 9, "CET"),
+        ("2024-10-27 00:30", 1.2, "CET"),
+        ("2023-10-28 23:30", 2, "Europe/London"),
+        ("2024-11-03 03:00", 6, "America/New_York"),
+        ("2024-04-06 12:00", 7, "Australia/Sydney"),
+        ("2024-03-30 20:00", 9, "CET"),
+    ],
+)
+def test_a_change_of_the_clocks_shows_in_any_order(start, hours, zone, order):
+    frame = local_log(start, hours, 5000, zone)
+    frame = frame.sort_values("at") if order == "sorted" else frame
+    frame = frame.sample(frac=1, random_state=1) if order == "shuffled" else frame
+    with pytest.warns(ps.AccuracyWarning, match="summer time"):
+        ps.read_log(frame, time="at", size="ms")
+    frame = local_log(start, hours, 5000, "UTC").sample(frac=1, random_state=1)
+    assert ps.read_log(frame, time="at", size="ms").size.size == 5000
+
+
+def test_a_change_of_the_clocks_in_few_rows_and_in_spans():
+    with pytest.warns(ps.AccuracyWarning, match="from 2024-10-27 02:00:00 twice"):
+        read("at,ms\n2024-10-27 02:10:00,1\n2024-10-27 02:40:00,2\n2024-10-27 02:15:00,1\n", size=2)
+    frame = local_log("2024-03-30 20:00", 9, 500)
+    spans = pd.DataFrame({"a": frame["at"].values[:-1], "b": frame["at"].values[1:]})
+    with pytest.warns(ps.AccuracyWarning, match="summer time"):
+        ps.read_trace(spans, start="a", end="b")
+
+
+@pytest.mark.parametrize("copies", [20, 1000])
+def test_requests_that_were_logged_twice(copies):
+    arrival, size = jobs(1000, 0.3)
+    frame = pd.DataFrame({"at": arrival, "ms": size.round(), "kind": "a"})
+    with pytest.warns(ps.AccuracyWarning, match=f"{copies} of {1000 + copies} rows have the same"):
+        ps.read_log(pd.concat([frame, frame[:copies]]), time="at", size="ms")
+    twins = pd.concat([frame, frame[:copies].assign(kind="b")])
+    assert ps.read_log(twins, time="at", size="ms", by="kind").size.size == 1000 + copies
+
+
+def test_batches_and_equal_sizes_are_neither_copies_nor_coarse():
+    arrival, size = jobs(3000, 0.1)
+    for sizes in (size, size.round(-1) + 10, 10):
+        frame = pd.DataFrame({"at": arrival[:1000].repeat(3), "ms": sizes})
+        assert ps.read_log(frame, time="at", size="ms").size.size == 3000
+
+
+@pytest.mark.parametrize("fine", [1, 1000])
+@pytest.mark.parametrize("tick", [10, 1000, 15.625])
+def test_some_fine_timestamps_do_not_hide_coarse_ones(tick, fine):
+    arrival, size = jobs(2000, 0.5)
+    stamps = arrival // tick * tick
+    stamps[-fine:] = stamps[-fine - 1] + 0.001 + (arrival[-fine:] - arrival[-fine])
+    with pytest.warns(ps.AccuracyWarning, match=re.escape(f"tick every {tick:.3g} ms")):
+        ps.read_log(pd.DataFrame({"at": stamps, "ms": size}), time="at", size="ms")
+
+
+def test_one_fine_latency_does_not_hide_coarse_ones():
+    arrival, size = jobs(2000, 0.5)
+    frame = pd.DataFrame({"at": arrival, "t": np.append(size[1:] // 10, 0.001)})
+    with pytest.warns(ps.AccuracyWarning, match="logged times are too coarse"):
+        ps.read_log(frame, time="at", latency="t")

@@ -77,6 +77,11 @@ def rows(count, row):
         ("metric,value\n" + "a,1\n" * 300 + "b,2\n", [None, 2], "where={'metric': 'a'}"),
         ("t,unit\n" + "2,ms\n" * 300 + "3,us\n", [None, 1], "line 302: .* unit='ms'"),
         ("ms,num_requests\n10,1\n1,2\n", [None, 1], "weights='num_requests'"),
+        ("ms,requests\n1,7\n3,9\n10,2\n", [None, 1], "weights='requests'"),
+        ("ms,2\nus,3\n", [None, 2], "line 2: .* unit='ms'"),
+        ("1 0.33\n3 0.33\n8 0.17\n9 0.08\n30 0.08\n", [None, 1, 2], "weights=2"),
+        ("0 0\n3 0.75\n10 1\n", [None, 1], "cdf=2, with between='linear', since"),
+        ("_measurement,_field,_value\nweb,t,1\nweb,n,2\n", [3], "'_field': 't'"),
         ("ms,count(*)\n10,1\n1,2\n", [None, 1], "weights="),
         ("90 2\n31 20\n7 5\n4 1\n1 9\n", [2], "column=2 and weights=1"),
         ("ms,n,pct\n1,2,50\n3,1,25\n10,1,25\n", [1], "weights='pct'"),
@@ -86,7 +91,7 @@ def rows(count, row):
         ("0-10,7\n10-20,2\n20-50,4\n", [None, 2], "histogram .* weights=2"),
         ("<=1ms 7\n<=5ms 2\n<=9ms 4\n", [None, 2], "histogram .* weights=2"),
     ],
-    ids=range(25),
+    ids=range(30),
 )
 def test_what_is_no_sample_is_refused_unless_overruled(text, columns, hint):
     for column in columns:
@@ -102,10 +107,20 @@ def test_what_is_no_sample_is_refused_unless_overruled(text, columns, hint):
     [
         (rows(100, lambda n: (n, n * n + 0.5)), 2),
         (rows(300, lambda n: (n * n / 7, (n % 7 + 1) / 2000)), 2),
-        (rows(9, lambda n: (n * n, n * 37 % 11 + 1)), 2),
+        (rows(9, lambda n: (n * n, n * 37 % 7 + 1)), 2),
+        (rows(300, lambda n: (min(n, 299), n * 37 % 11 + 1)), 1),
+        (rows(9, lambda n: (n**3 * 37 % 101 / 7, n * 37 % 11 + 1)), 1),
         (rows(9, lambda n: (1700000000 + n * n, n * n)), 2),
         ("id ms\n" + rows(9, lambda n: (n * 37 % 11, n * n)), "ms"),
-        ("path count ms\n" + rows(9, lambda n: ("/a", n % 2 + 1, n * 37 % 11)), "ms"),
+        ("path count ms\n" + rows(9, lambda n: ("/a", 1, n * 37 % 11)), "ms"),
+        ("ms,requests\n5,2\n9,1\n5,3\n", "ms"),
+        ("path,count\n/a,5\n/b,9\n", "count"),
+        ("measurement,ms\nfirst,5\nsecond,9\n", "ms"),
+        ("every,ms\nday,5\nhour,9\n", "ms"),
+        ("p74 1\np99 5\np70 2\np82 9\n", 2),
+        ("0-9,0.4\n10-19,0.9\n20-29,0.7\n", 2),
+        ("ms,unit\n5,A\n9,B\n", "ms"),
+        ("wait,in,took\n5,ms,1\n9,us,2\n", "took"),
         ("ms max_threads\n" + rows(9, lambda n: (n * 37 % 11, n % 2)), "ms"),
         ("ms bytes\n" + rows(9, lambda n: (n * n, n * 370 % 110 + 7)), "ms"),
         ("bytes ms\n" + rows(9, lambda n: (n**3, n * n)), "ms"),
@@ -116,7 +131,7 @@ def test_what_is_no_sample_is_refused_unless_overruled(text, columns, hint):
         (rows(9, lambda n: (f"2024-0{n}", n * 37 % 11)), 2),
         (rows(30, lambda n: (f"1-{n}", n * 37 % 11)), 2),
     ],
-    ids=range(15),
+    ids=range(25),
 )
 def test_samples_that_resemble_tables_are_read(text, column):
     assert read(text, column) == read(text, column, as_is=True)
@@ -179,12 +194,13 @@ def test_hdr_histograms(text):
         (METRICS * 2, {"where": {"path": "/a"}}, "line 12 repeats a bucket"),
         (METRICS[: METRICS.rindex("db_")], {"column": "db_seconds"}, r'le="\+Inf"'),
         ('# TYPE t summary\nt{quantile="0.5"} 1\nt_count 9\n', {}, "no histogram"),
+        (METRICS[:-3] + "8\n", {"column": "db_seconds"}, "line 9: the cdf falls from 9 to 8"),
         (HDR * 2, {}, "line 12 starts another histogram"),
         (HDR, {"last_line": 7}, "line 7: the histogram ends before"),
         (HDR, {"column": 3}, "table of sizes"),
         (HDR, {"column": 1, "weights": "TotalCount"}, "is cumulative"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_bad_histograms(text, options, message):
     with pytest.raises(ValueError, match=message):
@@ -226,7 +242,8 @@ def test_summaries_and_counts_of_a_series_are_no_samples():
         read("min 1\nmedian 4\np90 12\nmax 99\n", totals="skip")
     with pytest.raises(ValueError, match="weights='count'"):
         ps.read_trace(series.rename(None).value_counts())
-    assert ps.read_trace(series.value_counts(), weights="count").mean == STEPS.mean
+    for named in (series, series.rename(None)):
+        assert ps.read_trace(named.value_counts(), weights="count").mean == STEPS.mean
 
 
 def test_percentiles_whose_unit_changes():
@@ -242,3 +259,47 @@ def test_a_column_of_units_that_is_named_for_times():
 def test_xml_on_one_line():
     text = '<?xml version="1.0"?><r><s t="1"/><s t="5"/></r>\n'
     assert read(text, pattern=' t="([0-9]+)"').values.tolist() == [1, 5]
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "weights"),
+    [
+        ("1 90\n7 12\n33 40\n", 1, 2),
+        ("90 7\n12 33\n5 19\n", 2, 1),
+        ("100 5\n10 2\n2500 9\n50 31\n", 1, 2),
+        ("128 5\n16 2\n4096 9\n", 1, 2),
+        ("37 5\n11 90\n230 1\n18 31\n94 2\n", 1, 2),
+        (rows(40, lambda n: (n * 37 % 53, n * n % 17 + 1)), 1, 2),
+        ("1 0.2\n3 0.16\n8 0.01\n12 0.4\n31 0.09\n", 1, 2),
+        ("ms,requests\n37,5\n11,2\n94,9\n", "ms", "requests"),
+        ("host,ms,count\na,5,2\nb,5,7\nb,3,1\n", "ms", "count"),
+    ],
+    ids=range(9),
+)
+def test_mere_signs_of_counts_warn(text, column, weights):
+    with pytest.warns(ps.AccuracyWarning, match=f"if so, give weights={weights!r}"):
+        law = read(text, column)
+    assert law == read(text, column, as_is=True) != read(text, column, weights=weights)
+
+
+def test_a_lone_column_of_counts_warns():
+    with pytest.warns(ps.AccuracyWarning, match="named for counts; give column='count'"):
+        assert read("path,count\n/a,5\n/b,9\n").mean == 7
+
+
+@pytest.mark.parametrize(
+    "row", ["{unit},{size}", "/a {unit} {size}", "170000000{n} {unit} {size}", "{size},{unit}"]
+)
+def test_a_column_of_units_on_either_side(row):
+    sizes = [(2, "s")] * 5 + [(850, "ms")]
+    text = "".join(row.format(n=n, size=s, unit=u) + "\n" for n, (s, u) in enumerate(sizes))
+    column = row.replace(",", " ").split().index("{size}") + 1
+    with pytest.raises(ValueError, match=r"line 6: the size is in 'ms'.* unit='s'"):
+        read(text, column)
+    assert read(text, column, unit="ms").values.tolist() == [2000] * 5 + [850]
+
+
+def test_titles_and_totals_are_no_kinds_of_row():
+    body = "path,code,ms\na,200,1\na,200,2\nb,404,3\nb,404,4\n"
+    assert read("Host,1\nHost,2\n" + body, "ms").mean == 2.5
+    assert read(body + "Total,3\nTotal,7\n", "ms", totals="skip").mean == 2.5

@@ -7,12 +7,13 @@ import unicodedata
 from contextlib import suppress
 
 from psfast.files.numbers import is_unit
-from psfast.files.options import Column, Options, counted, listed, shown
+from psfast.files.options import MOST_LISTED, Column, Options, counted, listed, shown
 from psfast.files.source import decode
 from psfast.files.table import Head, Row
-from psfast.files.units import epoch_unit
+from psfast.files.units import epoch_unit, find_unit
 
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 437, 850, 866, 874, 932, 936, 949, 950)]
+# Names such as user_id or statusCode, whose numbers measure nothing.
 _LABELS = re.compile(
     r"(.*[ _.-]|.*[a-z](?=[A-Z]))?(?i:id|index|row|status|code|port|pid|year|timestamp)|#"
 )
@@ -125,7 +126,7 @@ def values_at(head: Head, place: int) -> list[float]:
 
 
 def _is_constant(head: Head, place: int) -> bool:
-    return len(head.rows) > 1 and len({row.cells[place] for row in head.rows}) == 1
+    return len(head.rows) > 1 and len(set(head.cells_at(place))) == 1
 
 
 def has_label_name(head: Head, place: int) -> bool:
@@ -141,6 +142,7 @@ def other_kind(head: Head, place: int) -> str | None:
         has_unit = next(number.unit for row in head.rows if (number := row.numbers[place]))
         if place == 0 and all(value == values[0] + count for count, value in enumerate(values)):
             kind = "labels"
+        # Unix times in one log differ by far less than a tenth, which is five years.
         elif not has_unit and high < 1.1 * low and epoch_unit(low, low):
             kind = "timestamps"
         elif not has_unit and low >= 100 and high < 600 and 2 * values.count(200) > len(values):
@@ -149,31 +151,49 @@ def other_kind(head: Head, place: int) -> str | None:
 
 
 def unit_column(head: Head, place: int) -> int | None:
-    """Units may stand in a column of their own: the next, or one that is named for them."""
-    words = ["".join(row.cells[place + 1 : place + 2]) for row in head.rows]
-    # Single letters are as likely to be names.
-    if all(map(is_unit, words)) and any(len(word) > 1 for word in words):
+    """Units may stand in a column of their own: a neighbour, or one that is named for them."""
+    if _holds_units(head, place + 1):
         return place + 1
     for name in (f"{head.name(place)}_unit", *["time_unit"] * ("time" in head.name(place))):
         if head.header and (named := find_name(head.header, name)):
             return named[0]
+    if place and _holds_units(head, place - 1) and not _may_hold_sizes(head, place - 2):
+        # Before a number, "day" or "hour" is likelier a kind of row.
+        units = filter(None, map(find_unit, head.cells_at(place - 1)))
+        if any(not unit.is_time or unit.size <= 1 for unit in units):
+            return place - 1
     prefix = head.name(place).rpartition(".")[0]
     names = [f"{prefix}.{word}".lstrip(".") for word in ("unit", "units")]
     for other in (p for name in names if head.header for p in find_name(head.header, name)):
         # It belongs to the nearest column of numbers before it, or else to the first one.
         owner = max((p for p in head.numeric if p < other), default=min(head.numeric, default=0))
-        if owner == place and any(is_unit("".join(r.cells[other : other + 1])) for r in head.rows):
+        words = list(filter(None, head.cells_at(other)))
+        are_units = words and (all(map(is_unit, words)) or any(map(_is_sure_unit, words)))
+        if owner == place and are_units:
             return other
     return None
+
+
+def _holds_units(head: Head, place: int) -> bool:
+    words = head.cells_at(place)
+    return all(map(is_unit, words)) and (any(map(_is_sure_unit, words)) or set(words) == {"s"})
+
+
+def _is_sure_unit(word: str) -> bool:
+    """A single letter is as likely to be a name."""
+    return len(word) > 1 and is_unit(word)
+
+
+def _may_hold_sizes(head: Head, place: int) -> bool:
+    return place in head.numeric and not other_kind(head, place)
 
 
 def _list(head: Head, places: list[int]) -> str:
     """Each with its name and a value."""
 
     def entry(place: int) -> str:
-        cells = ("".join(row.cells[place : place + 1]) for row in head.rows)
-        example = f"such as {shown(next(filter(None, cells), ''))}"
+        example = f"such as {shown(next(filter(None, head.cells_at(place)), ''))}"
         name = head.name(place)
         return f"{place + 1} ({shown(name)}, {example})" if name else f"{place + 1} ({example})"
 
-    return listed([entry(place) for place in places[:21]])
+    return listed([entry(place) for place in places[: MOST_LISTED + 1]])

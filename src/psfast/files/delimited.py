@@ -14,10 +14,10 @@ from psfast.files.dialect import find_dialect
 from psfast.files.headings import refuse_numbered_title
 from psfast.files.layout import find_layout
 from psfast.files.lines import Cursor
-from psfast.files.lookalikes import refuse_table
+from psfast.files.lookalikes import check_sample
 from psfast.files.options import Options, listed, shown
-from psfast.files.rows import RowSplitter, cell_at
-from psfast.files.table import Batch, Head, Table, numeric_columns
+from psfast.files.rows import RowSplitter, is_summary
+from psfast.files.table import Batch, Head, Row, Table, cell_at, numeric_columns
 
 # A header is looked for no further down than this, when a row of words follows numbers.
 _LATEST_HEADER = 20
@@ -31,28 +31,30 @@ class DelimitedTable(Table):
         super().__init__()
         self._cursor, self._options, self._has_rows = cursor, options, False
         self._sample = sample = find_dialect(cursor, options)
-        self._refuse_kinds_of_row()
         try:
             self._layout = find_layout(sample, options)
         except ValueError:
+            self._refuse_kinds_of_row(sample.rows)
             if sample.body:
                 numeric = numeric_columns(sample.body, sample.width)
-                refuse_table(
+                check_sample(
                     Head(None, sample.body, sample.width, numeric, not sample.is_cut), options
                 )
             raise
+        above = self._layout.last_line_above
+        self._refuse_kinds_of_row([row for row in sample.rows if row.line > above])
         self.head, self.titles = self._layout.head, self._layout.titles
         self.delimiter = sample.delimiter
 
-    def _refuse_kinds_of_row(self) -> None:
+    def _refuse_kinds_of_row(self, rows: list[Row]) -> None:
         """Each row may start with a word for its kind, and each kind have columns of its own."""
         options = self._options
         if options.where or options.ragged or options.as_is or self._sample.is_prose:
             return
         shapes = Counter(
             (len(row.cells), row.extent, row.cells[0])
-            for row in self._sample.rows
-            if any(row.numbers)
+            for row in rows
+            if any(row.numbers) and not is_summary(row.cells)
         )
         widths = {kind: width for (width, _, kind), count in sorted(shapes.items()) if count > 1}
         # Empty cells at the end may be left out, so only a filled one makes a row too wide.

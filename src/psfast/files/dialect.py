@@ -61,7 +61,7 @@ class Sample:
         """Rows that `where` rejects by a column's number may have other columns than the rest."""
         for column, values in (options.where or {}).items():
             if isinstance(column, int):
-                cells = ("".join(row.cells[column - 1 : column]) for row in self.rows)
+                cells = (row.cell(column - 1) for row in self.rows)
                 lines = {
                     row.line for row, c in zip(self.rows, cells, strict=True) if is_among(c, values)
                 }
@@ -101,10 +101,12 @@ def find_dialect(cursor: Cursor, options: Options) -> Sample:
     if declared:
         return sample(declared[1])
     whole = sample("")
+    # Only marks that occur are tried. A tab is a space too.
     text = "".join(row.text + row.cells[0] for row in whole.rows).replace("\t", "\t ")
     tables = [sample(mark) for mark in _DELIMITERS if mark in text]
     tables = [table for table in tables if table.width > 1]
     most = max((len(table.body) for table in tables), default=0)
+    # A delimiter stays in the running if it gives two thirds as many even rows as the best.
     tables = [table for table in tables if 3 * len(table.body) >= 2 * most]
     has_units = any(number.unit for row in whole.body for number in row.numbers if number)
     if tables and any(key != "where" for key, _ in options.other_columns):
@@ -121,6 +123,7 @@ def find_dialect(cursor: Cursor, options: Options) -> Sample:
 def _one_column_or_more(whole: Sample, table: Sample, options: Options) -> Sample:
     """1,5 and 1 234 are one number or two."""
     lines = {row.line for row in whole.body}
+    # The rows that are a number as a whole, and numbers when they are cut.
     torn = [row for row in table.body if row.line in lines and all(row.numbers)]
     heading = table.heading(whole.body[0].line)
     names_one = heading and len(heading.cells) == 1 and options.column in (None, 1)

@@ -21,11 +21,13 @@ from psfast.files.patterns import PatternTable
 from psfast.files.source import ParquetFound, read_blocks
 from psfast.files.table import Table
 
+# An object, or an array of arrays, objects, strings or numbers. A log may start with [2024-05-01.
 _JSON = re.compile(
     rb'\s*(\{\s*"|\[\s*[\[{]|\[\s*"[^"\n]*"\s*[,\]]|\[[-+\d.eE\s]*,[-+\d.eE,\s\[\]]*\Z'
     rb"|\[[-+\d.eE\s]*\]\s*\Z)"
 )
 _MARKUP = re.compile(rb"(?i)\s*<(\?xml|!doctype|html|table)")
+# So many bytes tell the format.
 _HEAD = 4096
 
 

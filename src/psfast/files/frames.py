@@ -114,10 +114,13 @@ def _pandas_table(frame: Any, options: Options) -> FrameTable:
                 f"numbers; give the name as text, such as {str(frame.columns[-1])!r}"
             )
     columns = [(str(name), frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    # value_counts leaves the sizes in the index.
+    is_tally = list(frame.columns) in (["count"], ["proportion"])
+    is_tally &= type(frame.index).__name__ != "RangeIndex"
     for level, name in enumerate(frame.index.names):
         index = frame.index.get_level_values(level)
         is_words = name is None and any(isinstance(v, str) and v.isalpha() for v in index[:1])
-        if is_words or (name is not None and name not in frame.columns):
+        if is_words or (is_tally if name is None else name not in frame.columns):
             columns.append(("" if name is None else str(name), index.to_series()))
 
     def read(tops: list[int], most: int) -> Iterator[list[Any]]:

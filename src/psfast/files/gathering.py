@@ -11,16 +11,19 @@ from psfast.arguments import Floats
 from psfast.errors import AccuracyWarning, warn
 from psfast.files.cells import Labels, as_bytes, distinct, is_among, picked, text_of
 from psfast.files.columns import choose_column, find_column, folded_text, unit_column
-from psfast.files.lookalikes import metric_column, overruling, refuse_summary, refuse_table
+from psfast.files.lookalikes import check_sample
 from psfast.files.options import Options, listed, shown
 from psfast.files.quantities import Quantities
 from psfast.files.stamps import Stamps, time_between
+from psfast.files.summaries import metric_columns, refuse_metrics, refuse_summary
+from psfast.files.summer_time import warn_if_clocks_change
 from psfast.files.table import Batch, Head, Table
 from psfast.files.units import converted, find_unit, unit_in_name
 from psfast.laws.empirical import MAX_VALUES
 from psfast.laws.piecewise import MAX_POINTS
 
-_MOST_KINDS = 10_000
+# More words than this in a column of units would only fill the memory.
+_MOST_UNIT_WORDS = 10_000
 # So many of a batch's other values are compared with those of `where` more loosely.
 _MOST_COMPARED = 100
 
@@ -58,7 +61,10 @@ def gather_sizes(table: Table, options: Options, others: list[Wanted]) -> SizeCo
     head = table.head
     if options.start is not None:
         place = find_column(head, "start", options.start, options)
-        spans = gather_spans(table, options, [place], Stamps(table, place, options), others)
+        starts = Stamps(table, place, options)
+        spans = gather_spans(table, options, [place], starts, others)
+        if starts.has_zone is False:
+            warn_if_clocks_change(spans.others[0], starts.origin)
         return spans._replace(others=spans.others[1:])
     try:
         place = choose_column(head, options)
@@ -69,8 +75,8 @@ def gather_sizes(table: Table, options: Options, others: list[Wanted]) -> SizeCo
     refuse_summary(head, place, options)
     sizes = Quantities(table, place, options, options.unit)
     wanted = [Wanted([place], sizes), *others]
-    too_many = f"the column beside the sizes holds over {_MOST_KINDS} units"
-    units, beside = Labels(_MOST_KINDS, too_many), unit_column(head, place)
+    too_many = f"the column beside the sizes holds over {_MOST_UNIT_WORDS} units"
+    units, beside = Labels(_MOST_UNIT_WORDS, too_many), unit_column(head, place)
     if beside is not None and (options.unit or not options.as_is):
         wanted.append(Wanted([beside], units))
     (values, *rest), lines = gather(table, options, wanted)
@@ -107,11 +113,12 @@ def gather(table: Table, options: Options, wanted: list[Wanted]) -> Gathered:
         find_column(head, "where", key, options): values
         for key, values in (options.where or {}).items()
     }
-    metric = metric_column(head, options)
-    watched = [] if metric is None or metric in conditions else [metric]
+    # The values met so far in each column that names metrics.
+    metrics: dict[int, dict[str, None]] = {
+        place: {} for place in metric_columns(head, options) if place not in conditions
+    }
     places = [place for column in wanted for place in column.places]
-    places = list(dict.fromkeys([*places, *conditions, *watched]))
-    metrics: dict[str, None] = {}
+    places = list(dict.fromkeys([*places, *conditions, *metrics]))
     kept: list[NDArray[np.bool_]] = []
     line_parts: list[NDArray[np.int64]] = []
     near_misses: dict[str, None] = {}
@@ -120,9 +127,9 @@ def gather(table: Table, options: Options, wanted: list[Wanted]) -> Gathered:
         cells, lines = _meeting(batch, places, conditions, table, near_misses)
         if not lines.size:
             continue
-        for place in watched:
-            metrics |= dict.fromkeys(filter(None, distinct(cells[place])[0]))
-            _refuse_metrics(head, place, list(metrics), options)
+        for place, names in metrics.items():
+            names.update(dict.fromkeys(filter(None, distinct(cells[place])[0])))
+            refuse_metrics(head, place, list(names), options)
         is_present = np.ones(lines.size, bool)
         for column in wanted:
             values = column.gatherer.add(_joined([cells[place] for place in column.places]), lines)
@@ -185,25 +192,13 @@ def _joined(columns: list[Any]) -> Any:
 def _refuse_lookalikes(head: Head, options: Options) -> None:
     """These explain better than the want of a column does."""
     refuse_summary(head, None, options)
-    refuse_table(head, options)
-
-
-def _refuse_metrics(head: Head, place: int, metrics: list[str], options: Options) -> None:
-    if len(metrics) > 1:
-        timed = [name for name in metrics if any(w in name for w in ("duration", "latency"))]
-        example = options.spell("where", {head.key(place): (timed or metrics)[0]})
-        raise ValueError(
-            f"{head.title(place)} names several metrics: {listed(list(map(shown, metrics)), 10)}; "
-            f"give {example} or the like to choose one. {overruling(options)}"
-        )
+    check_sample(head, options)
 
 
 def _no_rows(head: Head, conditions: dict[int, Any], options: Options) -> ValueError:
     found = [
         f"{head.title(place)} holds "
-        + listed(
-            list(dict.fromkeys(shown("".join(r.cells[place : place + 1])) for r in head.rows)), 10
-        )
+        + listed(list(dict.fromkeys(map(shown, head.cells_at(place)))), 10)
         for place in conditions
     ]
     if not found:

@@ -17,7 +17,10 @@ def _has_digit(cell: str) -> bool:
 
 
 def _stamp_columns(sample: Sample, numeric: list[int]) -> list[int]:
-    """Columns of dates, addresses and the like, which tell a row of data from a title."""
+    """Columns of dates, addresses and the like, which tell a row of data from a title.
+
+    Two thirds of their cells have a digit.
+    """
     return [
         place
         for place in set(range(sample.width)) - set(numeric)
@@ -26,6 +29,7 @@ def _stamp_columns(sample: Sample, numeric: list[int]) -> list[int]:
 
 
 def first_typical_row(sample: Sample, numeric: list[int]) -> Row:
+    """It has a number wherever most rows have one, and a digit in each column of stamps."""
     stamps = _stamp_columns(sample, numeric)
     full = [
         place
@@ -55,7 +59,7 @@ def find_header(
         return None
     header = headers.pop()
     stamps = _stamp_columns(sample, numeric)
-    if any(not _has_digit("".join(header.cells[place : place + 1])) for place in stamps):
+    if any(not _has_digit(header.cell(place)) for place in stamps):
         return header
     # Of two rows that could each be the header, the second may be data with a bad value.
     while headers and headers[-1].last_line + 1 == header.line:
@@ -123,7 +127,7 @@ def refuse_numbered_title(sample: Sample, start: int, column: int, options: Opti
         return
     stands_apart = rest[0].line > first.last_line + 1
     all_do = len(rest) > 1 and rest[1].line > rest[0].last_line + 1
-    years = [re.fullmatch(r"20\d\d", "".join(r.cells[column : column + 1])) for r in (first, *rest)]
+    years = [re.fullmatch(r"20\d\d", r.cell(column)) for r in (first, *rest)]
     sizes = [row.numbers[column] if column < len(row.cells) else None for row in (first, rest[0])]
     differs = not sizes[0] or not sizes[1] or sizes[0].form == Form.WHOLE != sizes[1].form
     if (stands_apart and differs and not all_do) or (years[0] and not any(years[1:])):

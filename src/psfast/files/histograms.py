@@ -12,7 +12,7 @@ import numpy as np
 from psfast.files.cells import is_among
 from psfast.files.cumulative import Cumulative
 from psfast.files.lines import Cursor
-from psfast.files.options import Column, Options, listed, shown
+from psfast.files.options import MOST_LISTED, Column, Options, listed, shown
 from psfast.files.units import unit_in_name
 from psfast.laws.piecewise import MAX_POINTS
 
@@ -22,7 +22,7 @@ _SERIES = re.compile(
 )
 _LABEL = re.compile(r'([\w.]+)\s*=\s*"((?:[^"\\]|\\.)*)"')
 _HDR_HEADER = r'"?Value"?[\s,;]+"?Percentile"?[\s,;]+"?TotalCount'
-_HDR_ROW = re.compile(r"\s*(\d+(?:[.,]\d+)?)[\s,;]+[01][.,]\d+[\s,;]+(\d+)(?:[\s,;]+\S+)?\s*")
+_HDR_ROW = re.compile(r"\s*(\d+(?:[.,]\d+)?)[\s,;]+([01][.,]\d+)[\s,;]+(\d+)(?:[\s,;]+\S+)?\s*")
 _BCC_HEADER = r"(\S+) +: count +distribution"
 _BCC_ROW = re.compile(r"\s*(\d+) +-> +(\d+) +: +(\d+)(?:\s.*)?")
 # How far into a file its kind is looked for. A server lists many metrics before a histogram.
@@ -98,12 +98,12 @@ def _rows(
 
 def _hdr(cursor: Cursor, options: Options) -> Histogram:
     """A row has a value, a percentile, and the count of samples up to that value."""
-    points, last = [], ""
+    points, percentile = [], 1.0
     for match in _rows(cursor, _HDR_HEADER, _HDR_ROW, options):
         if match.groups():
-            points.append((float(match[1].replace(",", ".")), float(match[2]), cursor.line))
-            last = match[0]
-    if points and not re.search(r"[\s,;]1[.,]0+[\s,;]", last[re.match(r"\s*\d+", last).end() :]):  # type: ignore[union-attr]
+            value, percentile, count = (float(cell.replace(",", ".")) for cell in match.groups())
+            points.append((value, count, cursor.line))
+    if percentile != 1:
         raise ValueError(
             f"line {points[-1][2]}: the histogram ends before its percentile reaches 1"
         )
@@ -135,7 +135,7 @@ def _prometheus(cursor: Cursor, options: Options) -> Histogram:
             continue
         labels = {"metric": match[1], **dict(_LABEL.findall(match[3] or ""))}
         edge, key = labels.pop("le", None), tuple(sorted(labels.items()))
-        if edge is not None and len(seen) < 100:
+        if edge is not None and len(seen) < MOST_LISTED:
             seen[key] = None
         if not all(_has_label(match[1], labels, *condition) for condition in conditions.items()):
             continue
@@ -158,8 +158,8 @@ def _prometheus(cursor: Cursor, options: Options) -> Histogram:
         raise _several(list(series or seen), options, is_unmet=not series)
     [(key, points)] = series.items()
     name = dict(key)["metric"]
-    *closed, (edge_, total, line) = _one_scrape(points, options)
-    if edge_ < math.inf or not closed:
+    *closed, (last_edge, total, line) = _one_scrape(points, options)
+    if last_edge < math.inf or not closed:
         raise ValueError(f'line {line}: the histogram needs finite buckets and one with le="+Inf"')
     if total > closed[-1][1]:
         raise ValueError(
@@ -167,9 +167,9 @@ def _prometheus(cursor: Cursor, options: Options) -> Histogram:
             f"last bucket, above {closed[-1][0]:.15g}, so the largest sizes are unknown; add a "
             "bucket that holds them"
         )
-    table = _table([(0, 0, closed[0][2]), *closed, (closed[-1][0], total, line)])
-    if total == closed[-1][1]:
-        table = Cumulative(table.sizes[:-1], table.levels[:-1], table.lines[:-1])
+    if total < closed[-1][1]:
+        raise ValueError(f"line {line}: the cdf falls from {closed[-1][1]:.15g} to {total:.15g}")
+    table = _table([(0, 0, closed[0][2]), *closed])
     mean = sums[key] / total if key in sums and total else None
     unit = "bytes" if name.endswith("_bytes") else unit_in_name(name)
     return Histogram(f"the Prometheus histogram {name}", table, "linear", unit, mean)

@@ -107,7 +107,8 @@ class _Stream:
 
     @property
     def _is_between_blocks(self) -> bool:
-        return not self.is_array and self._count > 1 and self._text[self._at : self._at + 2] in "\n"
+        is_used_up = self._text[self._at : self._at + 2] in ("", "\n")
+        return is_used_up and not self.is_array and self._count > 1
 
     def read_lines_at_once(self, schema: Any, paths: list[Path]) -> Batch | None:
         """The next block by Arrow, if it has one plain object on each line."""
@@ -121,7 +122,7 @@ class _Stream:
         ends = np.flatnonzero(text == ord("\n"))
         if not block.endswith(b"\n") or np.diff(ends, prepend=-1).max() > MAX_LINE:
             return None
-        # Setting this bit turns [ into {.
+        # Setting this bit turns [ into {. A line with few of either cannot be nested too deeply.
         openings = np.flatnonzero(text | 32 == ord("{")).searchsorted(ends)
         starts_objects = text[0] == ord("{") and (text[ends[:-1] + 1] == ord("{")).all()
         if not starts_objects or np.diff(openings, prepend=0).max() > MAX_DEPTH:

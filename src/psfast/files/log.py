@@ -45,7 +45,8 @@ class Log:
     _span: tuple[float, float]
 
     def __repr__(self) -> str:
-        classes = f" in {len(self._classes.labels)} classes" if self._classes else ""
+        count = len(self._classes.labels) if self._classes else 0
+        classes = f" in {count} class{'es' * (count > 1)}" if count else ""
         length = f"{self._span[1] - self._span[0]:.6g} {self.unit or 'units of time'}"
         return f"<Log of {self._size.size} jobs{classes}, over {length}>"
 

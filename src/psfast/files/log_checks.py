@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-import datetime
+import math
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psfast.arguments import Floats
 from psfast.errors import AccuracyWarning, warn
+from psfast.files.columns import LEAST_PATTERN
 from psfast.files.log import Log
 from psfast.files.options import shown
 from psfast.files.stamps import Stamps
 from psfast.files.units import epoch_unit
+from psfast.simulation.jobs import JobClasses
 
 # Timestamps are too coarse if a tick is this share of a mean size, and this share of them are tied.
 _COARSE_TICK, _MANY_TIES = 0.1, 0.01
@@ -26,25 +29,61 @@ _LONG_GAP = 0.9
 # Loads for each server. A wrong unit changes one a thousandfold or more.
 _NEVER_IDLE, _ABSURD_LOAD = 0.99, 50
 _LEAST_LOAD, _LEAST_UNIX_LOAD = 1e-3, 1e-5
-# In nanoseconds: what summer time adds, and how much of a jump may be an ordinary gap.
-_HOUR, _SLACK = 3.6e12, 6e11
+# Repeated rows matter from this share of the jobs on, and are evidence at so many times chance.
+_MANY_REPEATS, _BEYOND_CHANCE = 1e-3, 3
+# A tick is sought among at most so many tied timestamps, which meet it to this share of a tick.
+_MOST_TRIED, _ON_TICK = 10_000, 1e-4
+# Any two points lie on some grid.
+_LEAST_ON_GRID = 3
+# It is odd and its bits are well mixed: 2^64 over the golden ratio.
+_HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 # These tell apart the requests of one server, where a host or a metric tells apart logs.
 _KIND_OF_REQUEST = re.compile(
     r"(?i)(.*[ _.-])?(path|ur[il]|stem|route|endpoint|method|status|(response)?code|label|class)"
 )
 
 
+def warn_if_repeated(stamps: Floats, times: Floats, classes: JobClasses | None) -> None:
+    """Of rows that agree in all three more often than they do once the timestamps are shuffled."""
+    rests = _hashed(times.view(np.uint64))
+    if classes:
+        rests += classes.codes.astype(np.uint64)
+    rests = _hashed(rests)
+
+    def count_repeats(stamps: Floats) -> int:
+        keys = _hashed(stamps.view(np.uint64))
+        keys ^= rests
+        keys.sort()
+        return int(np.count_nonzero(keys[1:] == keys[:-1]))
+
+    repeats = count_repeats(stamps)
+    if repeats < max(LEAST_PATTERN, _MANY_REPEATS * stamps.size):
+        return
+    chance = count_repeats(np.random.default_rng(0).permutation(stamps))
+    if repeats > _BEYOND_CHANCE * (chance + 1):
+        message = (
+            f"{repeats} of {stamps.size} rows have the same timestamp and time as another, where "
+            f"chance would give about {chance}. If requests were logged twice, or two files "
+            "overlap, the load is too high and recovered sizes are too small; remove the copies"
+        )
+        warn(AccuracyWarning(message))
+
+
+def _hashed(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A round number has only high bits, and a product carries bits only upward."""
+    mixed = bits >> np.uint64(32)
+    mixed ^= bits
+    mixed *= _HASH_FACTOR
+    return mixed
+
+
 def warn_if_coarse(stamps: Floats, log: Log) -> None:
     """Rounding matters only where it puts jobs into one tick, so ties are its evidence."""
-    gaps = np.diff(stamps)
-    if gaps.min() < 0:
-        gaps = np.diff(np.sort(stamps))
-    ties, mean = 1 - np.count_nonzero(gaps) / gaps.size, float(log.size.mean())
+    if (stamps[1:] < stamps[:-1]).any():
+        stamps = np.sort(stamps)
+    ties, mean = float(np.mean(stamps[1:] == stamps[:-1])), float(log.size.mean())
     unit = f" {log.unit}" * bool(log.unit)
-    if (
-        ties > _MANY_TIES
-        and (tick := gaps.min(where=gaps > 0, initial=np.inf)) > _COARSE_TICK * mean
-    ):
+    if ties > _MANY_TIES and (tick := _coarse_tick(stamps, _COARSE_TICK * mean)):
         harm = "the recovered sizes are too small, and " * (log.latency is not None)
         message = (
             f"the timestamps are too coarse: they tick every {tick:.3g}{unit}, a mean size is "
@@ -55,13 +94,39 @@ def warn_if_coarse(stamps: Floats, log: Log) -> None:
         warn(AccuracyWarning(message))
     times = log.size if log.latency is None else log.latency
     if (zeros := 1 - np.count_nonzero(times) / times.size) > _MANY_ZEROS:
-        least = times.min(where=times > 0, initial=np.inf)
+        # A few finer values do not make the rest fine.
+        least = np.quantile(times[times > 0], _MANY_TIES, method="lower")
+        if np.count_nonzero(times == least) == 1:
+            least = times.min(where=times > 0, initial=np.inf)
         if least > _COARSE_TICK * times.mean():
             message = (
                 f"the logged times are too coarse: {zeros:.0%} of them are 0, and the next is "
                 f"{least:.3g}{unit}. Log them in a finer unit, such as microseconds"
             )
             warn(AccuracyWarning(message))
+
+
+def _coarse_tick(stamps: Floats, finest: float) -> float | None:
+    """Of sorted timestamps, if it is above `finest`.
+
+    It is the least gap. Where some timestamps are finer than the rest, it is the step of a grid
+    that most of the tied ones lie on.
+    """
+    gaps = np.diff(stamps)
+    if (least := float(gaps.min(where=gaps > 0, initial=np.inf))) > finest:
+        return least
+    tied = stamps[1:][gaps == 0]
+    points, counts = np.unique(tied[:: tied.size // _MOST_TRIED + 1], return_counts=True)
+    if points.size < _LEAST_ON_GRID or not finest:
+        return None
+    steps = np.diff(points)
+    powers = 10.0 ** np.arange(math.floor(math.log10(finest)), math.log10(steps.max()) + 1)
+    for tick in sorted((t for t in (*powers, steps.min()) if t > finest), reverse=True):
+        ticks = (points - points[counts.argmax()]) / tick
+        is_on_grid = abs(ticks - ticks.round()) < _ON_TICK
+        if is_on_grid.sum() >= _LEAST_ON_GRID and counts[is_on_grid].sum() > counts.sum() / 2:
+            return float(tick)
+    return None
 
 
 def warn_if_implausible(log: Log, stamps: Stamps, is_inferred: bool) -> None:
@@ -123,29 +188,6 @@ def _odd_load(log: Log, stamps: Stamps, is_inferred: bool) -> str | None:
         + "so " * (not stamps.is_guessed)
         + "check that unit is the one that the sizes are written in"
     )
-
-
-def warn_if_clocks_change(clock: Floats, origin: int) -> None:
-    """Of local times in the file's order, in nanoseconds from `origin`."""
-    steps = np.diff(clock)
-    jumps = np.flatnonzero((steps > _HOUR - _SLACK) | (steps < _SLACK - _HOUR))
-    # Rows that are sparse or shuffled jump all the time.
-    if jumps.size * _LEAST_MEASURED > steps.size:
-        return
-    for row in jumps[abs(abs(steps[jumps]) - _HOUR) < _SLACK]:
-        before, after = (
-            datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=(origin + time) // 1e9)
-            for time in clock[row : row + 2]
-        )
-        # Clocks change on a Sunday in spring or autumn, between midnight and four.
-        if after.weekday() == 6 and after.month in (3, 4, 9, 10, 11) and after.hour <= 4:
-            message = (
-                f"the timestamps have no time zone, and jump from {before} to {after}, as when "
-                "summer time starts or ends. If so, the jobs after it are an hour out; write the "
-                "timestamps in UTC or with their offsets, or read the two parts apart"
-            )
-            warn(AccuracyWarning(message))
-            return
 
 
 def warn_if_filtered(names: list[str], by: str | None) -> None:

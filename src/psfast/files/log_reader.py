@@ -20,15 +20,16 @@ from psfast.files.gathering import SizeColumn, Wanted, gather_sizes, gather_span
 from psfast.files.histograms import Histogram
 from psfast.files.log import Log
 from psfast.files.log_checks import (
-    warn_if_clocks_change,
     warn_if_coarse,
     warn_if_filtered,
     warn_if_implausible,
+    warn_if_repeated,
 )
 from psfast.files.options import Column, Options, counted, read_column
 from psfast.files.reader import Source, read_trace
 from psfast.files.recovery import recover_sizes
 from psfast.files.stamps import Stamps
+from psfast.files.summer_time import warn_if_clocks_change
 from psfast.files.table import Head, Table
 from psfast.files.units import converted, find_unit, unit_in_name
 from psfast.laws.mixture import MAX_LAWS
@@ -118,12 +119,18 @@ def read_log(
     - The load for each server is over 50.
     - Timestamps have no stated unit, and the load is under 0.001, or 1e-5 for Unix times.
 
-    Recovering sizes warns in these cases, of which the last two need 100 jobs:
+    Any log warns in these cases:
 
-    - `where` drops rows by the `by` column, or by one named like "path" or "status".
     - A tick of the clock exceeds a tenth of the mean size, and over 1% of the jobs share a tick
       with the one before.
-    - Over 5% of the latencies are 0, and the next value exceeds a tenth of their mean.
+    - Over 5% of the logged times are 0, and the next value exceeds a tenth of their mean.
+    - Five or more rows, and one in a thousand, repeat another's timestamp, time and class, and
+      that is over three times what chance would give.
+    - Timestamps without a zone show a change of summer time.
+
+    Recovering sizes warns in these too, of which the last two need 100 jobs:
+
+    - `where` drops rows by the `by` column, or by one named like "path" or "status".
     - The load exceeds 0.99, as when `servers` is too low.
     - The excess in the sizes that are `Log.cut_off` is estimated at over 5% of the work.
 
@@ -161,6 +168,7 @@ def read_log(
         if isinstance(table, Histogram):
             raise ValueError("a histogram has no arrival times; read_trace reads its law")
         rows = _read_rows(table, settings, time_unit, cores)
+        warn_if_repeated(rows.stamps, rows.times, rows.classes)
         log = _log_of(rows, cores, is_under_load=size is None, marks_ends=time_marks == "end")
         is_inferred = size is None or time_marks == "end"
         if is_inferred and table.skipped["other row"]:
@@ -181,7 +189,7 @@ def _name(head: Head, key: str, column: Column, options: Options) -> str:
 def _with_offset(head: Head, places: list[int]) -> list[int]:
     """The common log format has a space before its offset from UTC, which cuts it off."""
     after = places[-1] + 1
-    cells = ("".join(row.cells[after : after + 1]) for row in head.rows[:1])
+    cells = (row.cell(after) for row in head.rows[:1])
     return places + [after] * all(re.fullmatch(r"[-+][01]\d:?[034][05]\]?", cell) for cell in cells)
 
 

@@ -1,33 +1,34 @@
-"""Refuses files whose rows are not one job each: tables of a law, and summaries."""
+"""Tells a table of a law from a sample.
+
+A file with the whole shape of a table is refused. One that has only signs of it is read, and warns.
+"""
 
 from __future__ import annotations
 
 import re
-from collections import Counter
+from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
 
 from psfast.arguments import Floats
+from psfast.errors import AccuracyWarning, warn
 from psfast.files.columns import LEAST_PATTERN, has_label_name, other_kind
 from psfast.files.numbers import Number, parse_share
-from psfast.files.options import Options, listed, shown
+from psfast.files.options import Options
 from psfast.files.table import Head
 from psfast.files.units import find_unit, unit_in_name
 
-_STATISTIC = re.compile(
-    r"(?i)(?<![a-z])(?:mean|avg|average|median|min(?:imum)?|max(?:imum)?|std\.? ?(?:dev)?|"
-    r"p(?:ct)?[ _(]?(?:50|75|9\d)|(?:50|75|9\d)[\d.]*(?:%|th))(?![a-z])"
-)
-_PERCENTILE = re.compile(r"(?i)p\d\d[\d.]*|\d\d[\d.]*th")
-_EXTREME = re.compile(r"(?i)min(imum)?|max(imum)?")
-_ROW_OF_SUMMARY = re.compile(r"(?i)count|n|sum|total|[\d.]+%")
 _JOBS = "(request|req|job|hit|sample|flow|call|event|message|packet)"
-COUNTS = re.compile(
-    r"(?i)n|cnt|counts?|count\(.*\)|freq(uency)?|weights?|occurrences|"
-    rf"((n|num|number of)[ _]?)?{_JOBS}s|{_JOBS}[ _]?count"
+_COUNTS = r"cnt|counts?|count\(.*\)|freq(uency)?|occurrences"
+# These names leave little doubt. A sample may well have a column of `packets` or a `share`.
+_SURE_WEIGHTS = re.compile(
+    rf"(?i){_COUNTS}|prob(ability)?|p[dm]f|(n|num|number of)[ _]?{_JOBS}s|{_JOBS}[ _]?count"
 )
-_PROBABILITIES = re.compile(r"(?i)p|prob(ability)?|p[dm]f|share|fraction|pct|percent(age)?")
+_COUNT_NAMES = re.compile(
+    rf"(?i){_COUNTS}|n|weights?|((n|num|number of)[ _]?)?{_JOBS}s|{_JOBS}[ _]?count"
+)
+_PROBABILITY_NAMES = re.compile(r"(?i)p|prob(ability)?|p[dm]f|share|fraction|pct|percent(age)?")
 # What a sample has beside its sizes.
 _MEASURES = re.compile(
     r"(?i)(.*[ _.-])?(ts?|time|at|start|end|arrival|latency|duration|elapsed|size|bytes|length|"
@@ -40,129 +41,280 @@ _BUCKET = re.compile(
     rf"|[\[(]{_EDGE}, ?{_EDGE}[\])])"
 )
 _CUMULATIVE = re.compile(r"(?i)e?cdf|cum(ul\w*)?([ _.-].*)?|percentile|quantile|total ?count")
-_METRICS = re.compile(r"(?i)metric([ _.]?name)?|__name__|_?measurement|_field|variable")
 # A table of a law has few columns, or a few more if it names a cdf, and at least this many rows.
 _MOST_COLUMNS, _MOST_NAMED_COLUMNS, _LEAST_ROWS = 5, 12, 3
 # Printed probabilities add up to their total only so nearly.
-_ROUNDING = 1e-3
+_ROUNDING, _COARSE_ROUNDING = 1e-3, 0.02
 # A published cdf may dip here and there.
 _MOST_DIPS = 0.05
+# The edges of buckets start again from 1 where their unit changes, as from 512 to 1K.
+_MOST_RESTARTS = 0.15
+# A histogram may have an open bucket at each end.
+_OPEN_BUCKETS = 2
+# Larger values could overflow in a sum.
+_LARGEST = 1e300
+# The leading digits of the sizes that people choose for a table.
+_ROUND_DIGITS = re.compile(r"(\d\.0|[127]\.5)0*e.*")
 
 
-def refuse_summary(head: Head, place: int | None, options: Options) -> None:
-    """`place` is that of the sizes, if it is known."""
-    if options.as_is:
-        return
-    statistics = [p for p in head.numeric if _STATISTIC.search(head.name(p))]
-    cause = ""
-    words = [match[0] for p in statistics if (match := _STATISTIC.search(head.name(p)))]
-    # Beside other sizes, they must be statistics of one thing. A minimum may be a mere setting.
-    things = Counter(
-        re.sub(r"[\W\d_]|line", "", _STATISTIC.sub("", head.name(p).lower())) for p in statistics
-    )
-    are_many = len(statistics) >= 2 if place in statistics else max(things.values(), default=0) >= 3
-    if are_many and not all(map(_EXTREME.fullmatch, words)):
-        cause = f"the columns {listed([shown(head.name(p)) for p in statistics], 4)} are statistics"
-    labels = {row.cells[0] for row in head.rows if _PERCENTILE.fullmatch(row.cells[0])}
-    if (
-        len(labels) >= max(_LEAST_ROWS, len(head.rows) / 2)
-        and len(head.rows) < 30
-        and any(label.lower().startswith(("p99", "p95", "99", "95")) for label in labels)
-    ):
-        cause = f"the rows {listed(sorted(map(shown, labels)), 4)} are percentiles"
-    for column in set(range(head.width)) - set(head.numeric):
-        cells = ["".join(row.cells[column : column + 1]).rstrip(":") for row in head.rows]
-        named = [cell for cell in cells if _STATISTIC.fullmatch(cell)]
-        is_all = all(cell in named or _ROW_OF_SUMMARY.fullmatch(cell) for cell in cells)
-        if (
-            is_all
-            and len(set(cells)) == len(cells) >= _LEAST_ROWS
-            and not all(c.endswith("%") for c in cells)
-        ):
-            cause = cause or f"the rows {listed(list(map(shown, cells)), 4)} are statistics"
-    if cause:
-        raise ValueError(
-            f"{cause}, so this is a summary and not a sample; save a row for each job instead. "
-            + overruling(options)
-        )
+@dataclass(frozen=True)
+class _Pair:
+    """Two columns that may be sizes and their shares, in the first rows or in all of them."""
+
+    head: Head
+    size: int
+    share: int
+    sizes: Floats
+    shares: Floats
+    # Whether `shares` reaches the end of the file.
+    is_whole: bool
+
+    @property
+    def share_name(self) -> str:
+        return self.head.name(self.share)
+
+    @property
+    def is_alone(self) -> bool:
+        """In the file, but for a first column without a name, which is a DataFrame's index."""
+        head = self.head
+        width = max(row.extent for row in head.rows)
+        return width - bool(head.header and not head.name(0)) == 2
+
+    @property
+    def is_sorted(self) -> bool:
+        return _rises(self.sizes, 0) or _falls(self.sizes)
+
+    @property
+    def is_sorted_by_counts(self) -> bool:
+        """As `uniq -c | sort -rn` and value_counts leave them."""
+        return _are_whole(self.shares) and _falls(self.shares)
+
+    @property
+    def may_be_counts(self) -> bool:
+        shares = self.shares
+        return _are_whole(shares) and not _is_even(shares) and not other_kind(self.head, self.share)
 
 
-def metric_column(head: Head, options: Options) -> int | None:
-    """The column that says what each row measures."""
-    places = (p for p in range(head.width) if _METRICS.fullmatch(head.name(p)))
-    return None if options.as_is else next((p for p in places if p not in head.numeric), None)
-
-
-def overruling(options: Options) -> str:
-    return f"If each row really is one job, {options.spell('as_is', True)} overrules this"
-
-
-def refuse_table(
+def check_sample(
     head: Head, options: Options, place: int | None = None, values: Floats | None = None
 ) -> None:
     """`values` are all those at `place`, the column that is about to be taken for a sample."""
     if options.as_is or any(key != "where" for key, _ in options.other_columns):
         return
     columns = _varying_columns(head)
+    pairs = _pairs(head, columns, place, values)
+    for pair in pairs:
+        if verdict := _as_table(pair, columns, place, values, options):
+            cause, keywords = verdict
+            raise ValueError(
+                f"{head.title(pair.share)} {cause}, so this is a table of sizes and not a sample; "
+                f"give {options.spell('column', head.key(pair.size))} and {keywords}. "
+                + options.overruling()
+            )
+    if place is None or values is None:
+        return
+    _check_bare_counts(head, place, values, options)
+    for pair in pairs:
+        if pair.size == place and _has_signs_of_weights(pair, values):
+            message = (
+                f"each row is taken for one job, but {head.title(pair.share)} may hold counts or "
+                f"probabilities; if so, give {options.spell('weights', head.key(pair.share))}. "
+                + options.overruling()
+            )
+            warn(AccuracyWarning(message))
+            return
+
+
+def _pairs(
+    head: Head, columns: dict[int, Floats], place: int | None, values: Floats | None
+) -> list[_Pair]:
+    pairs = []
     for size, share in permutations(columns, 2):
         if has_label_name(head, size) or other_kind(head, size) == "timestamps":
             continue
         if _names_measure(head, share) or _are_edges(columns[size], columns[share]):
             continue
-        is_whole = head.is_whole or place == share
-        shares = values if place == share and values is not None else columns[share]
-        # Any other column that merely rises with the sizes is no sample either.
-        is_involved = place in (None, size, share) or _rises(columns.get(place or 0, np.empty(0)))
-        is_involved |= place is not None and bool(COUNTS.fullmatch(head.name(place)))
-        is_involved |= place is not None and len({row.cells[place] for row in head.rows}) == 1
-        # With no column chosen, only a long run of fractions is evidence enough.
-        sizes_chosen = place == size or (place is None and not is_whole and shares[-1] <= 1)
-        advice = options.spell("column", head.key(size)) + " and "
-        if is_involved and _is_cdf(head, share, columns[size], shares, is_whole, sizes_chosen):
-            advice += f"{options.spell('cdf', head.key(share))}, with {options.between_choices()}"
-            cause = "is cumulative"
-        elif is_involved and _is_falling_cdf(columns[size], shares):
-            advice += f"{options.spell('cdf', head.key(share))}, once the rows are sorted to rise"
-            cause = "is cumulative"
-        elif place in (None, size, share) and _is_weights(
-            head, share, columns[size], shares, is_whole, place == size and len(columns) == 2
-        ):
-            advice += options.spell("weights", head.key(share))
-            cause = "holds counts or probabilities"
-        elif place in (None, size, share) and _is_tail(columns[size], shares):
-            advice += f"{options.name('cdf')} on a new column of 1 less each of its values"
-            cause = "falls like a tail probability"
+        if place == share and values is not None:
+            pairs.append(_Pair(head, size, share, columns[size], values, True))
         else:
-            continue
-        raise ValueError(
-            f"{head.title(share)} {cause}, so this is a table of sizes and not a sample; give "
-            f"{advice}. {overruling(options)}"
-        )
-    if place is not None and _is_bare_count(head, place, options):
+            pairs.append(_Pair(head, size, share, columns[size], columns[share], head.is_whole))
+    return pairs
+
+
+def _as_table(
+    pair: _Pair,
+    columns: dict[int, Floats],
+    place: int | None,
+    values: Floats | None,
+    options: Options,
+) -> tuple[str, str] | None:
+    """What its shares are, and the keywords that read them."""
+    key, is_read = pair.head.key(pair.share), place in (None, pair.size, pair.share)
+    if is_read or (place is not None and _goes_with_cdf(pair.head, place, columns)):
+        # With no column chosen, only a long run of fractions is evidence enough.
+        is_long = place is None and not pair.is_whole and pair.shares[-1] <= 1
+        if _is_cdf(pair, place == pair.size or is_long):
+            return "is cumulative", f"{options.spell('cdf', key)}, with {_between(pair, options)}"
+        if _is_falling_cdf(pair):
+            return "is cumulative", f"{options.spell('cdf', key)}, once the rows are sorted to rise"
+    if not is_read:
+        return None
+    sample = values if place == pair.size and len(columns) == 2 else None
+    if _is_weights(pair) or (sample is not None and _is_sorted_weights(pair, sample)):
+        return "holds counts or probabilities", options.spell("weights", key)
+    if _is_tail(pair):
+        remedy = f"{options.name('cdf')} on a new column of 1 less each of its values"
+        return "falls like a tail probability", remedy
+    return None
+
+
+def _between(pair: _Pair, options: Options) -> str:
+    """A size that never occurs is listed only to mark where a range starts."""
+    if pair.shares[0]:
+        return options.between_choices()
+    return (
+        f"{options.spell('between', 'linear')}, since a first row at 0 suggests that the sizes are "
+        "spread evenly between the rows ('steps' would mean that only the listed sizes occur)"
+    )
+
+
+def _goes_with_cdf(head: Head, place: int, columns: dict[int, Floats]) -> bool:
+    """A third column that rises too, counts, or is constant is no sample either."""
+    rises = place in columns and _rises(columns[place])
+    return rises or _names_counts(head, place) or len(set(head.cells_at(place))) == 1
+
+
+def _is_cdf(pair: _Pair, are_sizes_chosen: bool) -> bool:
+    head, place, sizes, shares = pair.head, pair.share, pair.sizes, pair.shares
+    if not (_rises(sizes) and _rises(shares) and np.ptp(sizes) and np.ptp(shares)):
+        return False
+    if _CUMULATIVE.fullmatch(pair.share_name) or head.rows[-1].cells[place].endswith("%"):
+        return True
+    if has_label_name(head, place) or sizes.size < _LEAST_ROWS or _is_numbering(shares):
+        return False
+    if pair.is_whole and _is_total(shares[-1]):
+        # A few numbered rows end at 100 by chance more often than at 1.
+        return _is_one(shares[-1]) or not _is_numbering(sizes) or sizes.size >= LEAST_PATTERN
+    if (_is_numbering(sizes) and not are_sizes_chosen) or sizes.size < LEAST_PATTERN:
+        return False
+    if not pair.is_whole and shares[-1] <= 100:
+        return True
+    # Cumulative counts, or a table that was cut short.
+    is_shaped = pair.may_be_counts or shares[-1] <= 1
+    return are_sizes_chosen and is_shaped and not _names_shares(head, place)
+
+
+def _is_falling_cdf(pair: _Pair) -> bool:
+    is_ordered = pair.sizes.size >= _LEAST_ROWS and _falls(pair.sizes) and _falls(pair.shares)
+    is_ordered &= bool(np.ptp(pair.shares))
+    return is_ordered and _is_total(pair.shares[0]) and not _is_numbering(pair.shares[::-1])
+
+
+def _is_tail(pair: _Pair) -> bool:
+    """It starts near 1 and falls, and adds up to more than probabilities can."""
+    sizes, shares = pair.sizes, pair.shares
+    is_ordered = sizes.size >= LEAST_PATTERN and _rises(sizes) and _falls(shares)
+    return is_ordered and not _is_numbering(sizes) and 0.5 <= shares[0] <= 1 < _sum(shares)
+
+
+def _is_weights(pair: _Pair) -> bool:
+    """By their sum, or by their name."""
+    if _has_repeats(pair.sizes) or _is_index(pair):
+        return False
+    rows, total = pair.sizes.size, _sum(pair.shares)
+    is_named = _names_shares(pair.head, pair.share)
+    if pair.is_whole and _is_one(total) and (is_named or rows >= _LEAST_ROWS):
+        return True
+    is_long = pair.is_whole and pair.is_alone and pair.is_sorted and rows >= LEAST_PATTERN
+    is_rounded = _is_near_total(total) and not _are_whole(pair.shares)
+    if is_rounded and is_long and not _is_numbering(pair.sizes):
+        return True
+    is_percent = pair.is_whole and _is_total(total) and pair.is_sorted and rows >= _LEAST_ROWS
+    if not is_named:
+        return is_percent and not _is_numbering(pair.sizes)
+    is_ordered = rows >= _LEAST_ROWS and (pair.is_sorted or pair.is_sorted_by_counts)
+    if pair.is_alone and (is_ordered or _SURE_WEIGHTS.fullmatch(pair.share_name)):
+        return True
+    return is_percent or (pair.is_sorted and rows >= LEAST_PATTERN)
+
+
+def _is_sorted_weights(pair: _Pair, sample: Floats) -> bool:
+    """By their order alone. `sample` has all the sizes."""
+    is_ordered = pair.is_sorted or pair.is_sorted_by_counts
+    if not (is_ordered and pair.is_alone and sample.size >= LEAST_PATTERN) or _is_index(pair):
+        return False
+    is_start = not pair.is_whole and not _are_whole(pair.shares) and _sum(pair.shares) <= 100
+    return (pair.may_be_counts or is_start) and not _has_repeats(sample)
+
+
+def _has_signs_of_weights(pair: _Pair, sample: Floats) -> bool:
+    """`sample` has all the sizes."""
+    sizes, shares = pair.sizes, pair.shares
+    if _is_index(pair) or not np.ptp(shares):
+        return False
+    if _SURE_WEIGHTS.fullmatch(pair.share_name):
+        return True
+    if not pair.is_alone:
+        return False
+    is_table_like = _names_shares(pair.head, pair.share)
+    if not is_table_like and sizes.size >= _LEAST_ROWS and pair.may_be_counts:
+        # The larger a size is, the rarer it often is. A tally in no order has no zeros.
+        thins_out = sizes.size >= LEAST_PATTERN and _falls(shares[np.argsort(sizes)])
+        is_ordered = _rises(sizes, 0) or pair.is_sorted_by_counts
+        is_table_like = is_ordered or thins_out or (bool(shares.all()) and _is_grid(sizes))
+    elif not is_table_like and sizes.size >= LEAST_PATTERN:
+        # Probabilities, of which some are left out.
+        is_table_like = pair.is_sorted and _sum(shares) <= 1
+    return is_table_like and not _has_repeats(sample)
+
+
+def _is_grid(sizes: Floats) -> bool:
+    """They are all round, or so close together that a sample would have repeated some."""
+    are_round = all(_ROUND_DIGITS.fullmatch(f"{size:e}") for size in sizes)
+    are_powers = bool(np.all(np.frexp(sizes)[0] == 0.5))
+    gaps = np.diff(np.sort(sizes))
+    closest = np.count_nonzero(np.isclose(gaps, gaps.min(), atol=0))
+    return are_round or are_powers or bool(closest >= min(LEAST_PATTERN, gaps.size))
+
+
+def _is_index(pair: _Pair) -> bool:
+    """Whether the shares only label or number the rows."""
+    if has_label_name(pair.head, pair.share):
+        return True
+    is_unlike_counts = pair.share_name.lower() == "n" or not pair.is_sorted
+    return is_unlike_counts and _is_numbering(pair.shares)
+
+
+def _check_bare_counts(head: Head, place: int, values: Floats, options: Options) -> None:
+    """Counts whose sizes are no column of numbers, but ranges such as 10-20 or not there at all."""
+    if _has_buckets(head, place) and (_are_whole(values) or _is_near_total(_sum(values))):
         raise ValueError(
             f"{head.title(place)} holds counts, so this is a histogram and not a sample; put a "
             f"size for each row in a column, or take it from the row with {options.name('pattern')}"
-            f", and give {options.spell('weights', head.key(place))}. {overruling(options)}"
+            f", and give {options.spell('weights', head.key(place))}. {options.overruling()}"
         )
+    is_named = head.name(place).lower() in ("count", "frequency", "proportion")
+    if is_named and options.column is None and (head.width > 1 or head.word == "row"):
+        message = (
+            f"{head.title(place)} has the only numbers, so they are taken for sizes, though it is "
+            f"named for counts; give {options.spell('column', head.key(place))} if they are sizes"
+        )
+        warn(AccuracyWarning(message))
 
 
-def _is_bare_count(head: Head, place: int, options: Options) -> bool:
-    """Its sizes are ranges such as 10-20, or the index of a Series."""
-    is_alone = options.column is None and (head.width > 1 or head.word == "row")
-    if is_alone and head.name(place).lower() in ("count", "frequency", "proportion"):
-        return True
+def _has_buckets(head: Head, place: int) -> bool:
     buckets = [match for row in head.rows if (match := _BUCKET.match(row.text))]
-    if len(buckets) < max(_LEAST_ROWS, len(head.rows) - 2) or _names_measure(head, place):
+    least = max(_LEAST_ROWS, len(head.rows) - _OPEN_BUCKETS)
+    if len(buckets) < least or _names_measure(head, place):
         return False
     edges = [float(edge) for match in buckets for edge in match.groups() if edge]
-    # Edges start again from 1 where their unit changes, as from 512 to 1K.
-    return edges[0] < max(edges) and _rises(np.array(edges), 0.15)
+    return edges[0] < max(edges) and _rises(np.array(edges), _MOST_RESTARTS)
 
 
 def refuse_cumulative_weights(head: Head, place: int, weights: Floats, options: Options) -> None:
     is_named = _CUMULATIVE.fullmatch(head.name(place))
     is_shaped = weights.size >= _LEAST_ROWS and weights[0] < weights[-1] and _is_total(weights[-1])
-    is_shaped &= not COUNTS.fullmatch(head.name(place)) and not _is_total(_sum(weights))
+    is_shaped &= not _names_counts(head, place) and not _is_total(_sum(weights))
     if not options.as_is and _rises(weights) and (is_named or is_shaped):
         raise ValueError(
             f"{head.title(place)} is cumulative; give {options.spell('cdf', head.key(place))} in "
@@ -181,7 +333,7 @@ def _varying_columns(head: Head) -> dict[int, Floats]:
     for place in range(min(head.width, most)):
         numbers = [row.numbers[place] or parse_share(row.cells[place]) for row in head.rows]
         values = np.array([_in_base_unit(number) for number in numbers if number])
-        is_plain = values.size == len(numbers) and np.all((values >= 0) & (values < 1e300))
+        is_plain = values.size == len(numbers) and np.all((values >= 0) & (values < _LARGEST))
         if is_plain and (np.ptp(values) or _names_shares(head, place) or _is_total(values.sum())):
             columns[place] = values
     return columns
@@ -204,68 +356,24 @@ def _are_edges(first: Floats, second: Floats) -> bool:
     return first.size >= LEAST_PATTERN and any(_rises(np.column_stack(p).ravel()) for p in pairs)
 
 
-def _is_falling_cdf(sizes: Floats, shares: Floats) -> bool:
-    is_ordered = sizes.size >= _LEAST_ROWS and _rises(sizes[::-1], 0) and _rises(shares[::-1], 0)
-    return is_ordered and _is_total(shares[0]) and not _is_numbering(shares[::-1])
+def _names_counts(head: Head, place: int) -> bool:
+    return _COUNT_NAMES.fullmatch(head.name(place)) is not None
 
 
 def _names_shares(head: Head, place: int) -> bool:
-    return any(kind.fullmatch(head.name(place)) for kind in (COUNTS, _PROBABILITIES))
-
-
-def _is_cdf(
-    head: Head, place: int, sizes: Floats, shares: Floats, is_whole: bool, sizes_chosen: bool
-) -> bool:
-    if not (_rises(sizes) and _rises(shares) and np.ptp(sizes) and np.ptp(shares)):
-        return False
-    if _CUMULATIVE.fullmatch(head.name(place)) or head.rows[-1].cells[place].endswith("%"):
-        return True
-    if has_label_name(head, place) or sizes.size < _LEAST_ROWS or _is_numbering(shares):
-        return False
-    if is_whole and _is_total(shares[-1]):
-        return shares[-1] < 2 or not _is_numbering(sizes) or sizes.size >= LEAST_PATTERN
-    if (_is_numbering(sizes) and not sizes_chosen) or sizes.size < LEAST_PATTERN:
-        return False
-    if not is_whole and shares[-1] <= 100:
-        return True
-    # Cumulative counts, or a table that was cut short.
-    is_counts = _are_whole(shares) and not _is_even(shares) and not other_kind(head, place)
-    return sizes_chosen and not _names_shares(head, place) and (is_counts or shares[-1] <= 1)
-
-
-def _is_weights(
-    head: Head, place: int, sizes: Floats, shares: Floats, is_whole: bool, sizes_chosen: bool
-) -> bool:
-    if np.unique(sizes).size < sizes.size or has_label_name(head, place):
-        return False
-    # A first column without a name is the index of a DataFrame.
-    width = max(row.extent for row in head.rows) - bool(head.header and not head.name(0))
-    is_sorted = _rises(sizes, 0) or _rises(sizes[::-1], 0)
-    total = _sum(shares)
-    if _names_shares(head, place) and not (_is_numbering(shares) and not is_sorted):
-        is_index = head.name(place).lower() == "n" and _is_numbering(shares)
-        is_complete = is_whole and sizes.size >= _LEAST_ROWS and is_sorted and _is_total(total)
-        is_complete |= is_whole and abs(total - 1) <= _ROUNDING
-        is_long = is_sorted and sizes.size >= LEAST_PATTERN
-        return not is_index and (width == 2 or is_long or is_complete)
-    if is_whole and sizes.size >= _LEAST_ROWS and _is_total(total):
-        return total < 2 or (is_sorted and not _is_numbering(sizes))
-    # `uniq -c | sort -rn` and value_counts sort by the counts instead.
-    is_sorted |= _are_whole(shares) and _rises(shares[::-1], 0)
-    if not (sizes_chosen and is_sorted and sizes.size >= LEAST_PATTERN and width == 2):
-        return False
-    if _are_whole(shares):
-        return not _is_even(shares) and not other_kind(head, place)
-    return total <= (1 if is_whole else 100)
-
-
-def _is_tail(sizes: Floats, shares: Floats) -> bool:
-    is_ordered = sizes.size >= LEAST_PATTERN and _rises(sizes) and _rises(shares[::-1], 0)
-    return is_ordered and not _is_numbering(sizes) and 0.5 <= shares[0] <= 1 < _sum(shares)
+    return _names_counts(head, place) or _PROBABILITY_NAMES.fullmatch(head.name(place)) is not None
 
 
 def _rises(values: Floats, dips: float = _MOST_DIPS) -> bool:
     return values.size > 1 and bool(np.mean(np.diff(values) < 0) <= dips)
+
+
+def _falls(values: Floats) -> bool:
+    return _rises(values[::-1], 0)
+
+
+def _has_repeats(values: Floats) -> bool:
+    return not np.diff(np.sort(values)).all()
 
 
 def _sum(values: Floats) -> float:
@@ -273,8 +381,17 @@ def _sum(values: Floats) -> float:
         return float(values.sum())
 
 
+def _is_one(value: float) -> bool:
+    return bool(abs(value - 1) <= _ROUNDING)
+
+
 def _is_total(value: float) -> bool:
-    return bool(abs(value - 1) <= _ROUNDING or abs(value / 100 - 1) <= _ROUNDING)
+    return _is_one(value) or _is_one(value / 100)
+
+
+def _is_near_total(value: float) -> bool:
+    """For probabilities that were rounded to a digit or two."""
+    return min(abs(value - 1), abs(value / 100 - 1)) <= _COARSE_ROUNDING
 
 
 def _are_whole(values: Floats) -> bool:

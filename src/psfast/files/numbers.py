@@ -34,7 +34,7 @@ class Number(NamedTuple):
     underflows: bool
 
 
-_UNIT = "|".join(sorted(UNITS, key=len, reverse=True))
+UNIT_PATTERN = "|".join(sorted(UNITS, key=len, reverse=True))
 _SPACERS = " '\u2019\u00a0\u2009\u202f"
 _NUMBER = re.compile(
     r"(?P<sign>[-+\u2212]?)(?=\.?[0-9])"
@@ -42,10 +42,11 @@ _NUMBER = re.compile(
     rf"|[1-9][0-9]{{0,2}}(?P<group>[.,{_SPACERS}])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
     r"|[1-9][0-9]?(?P<lakh>,)(?:[0-9]{2},)+[0-9]{3})"
     r"(?:(?P<mark>\.|,(?=[0-9]))(?P<fraction>[0-9]*))?"
-    rf"(?P<exponent>[eE][-+]?[0-9]+)?(?:\s?(?P<unit>(?i:{_UNIT})))?"
+    rf"(?P<exponent>[eE][-+]?[0-9]+)?(?:\s?(?P<unit>(?i:{UNIT_PATTERN})))?"
 )
 _MISSING = re.compile(r"(?i)|-+|[\u2013\u2014?.]|#?n[/.]?a\.?|#NV|[-+]?nan|<na>|null|none|nil|\\N")
 _GO_DURATION = re.compile(r"(?:([0-9]+)h)?([0-9]+)m(?:([0-9]+(?:\.[0-9]+)?)s)?")
+# Written out in full, the smallest double has 1,074 decimals.
 _MAX_LENGTH = 1100
 
 
@@ -86,7 +87,7 @@ def parse_share(text: str) -> Number | None:
 
 
 def is_unit(cell: str) -> bool:
-    return re.fullmatch(rf"(?i)[(\[]?(?:{_UNIT})[)\]]?", cell) is not None
+    return re.fullmatch(rf"(?i)[(\[]?(?:{UNIT_PATTERN})[)\]]?", cell) is not None
 
 
 def is_missing(cell: str) -> bool:

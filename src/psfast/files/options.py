@@ -13,6 +13,8 @@ from psfast.arguments import read_integer
 from psfast.files.units import UNIT_EXAMPLES, find_unit
 
 MAX_LINES = 50_000_000
+# A message lists so many items, and quotes so many characters of a user's text.
+MOST_LISTED, MOST_SHOWN = 20, 60
 DELIMITER_NAMES = {"tab": "\t", "space": " ", "none": ""}
 
 # A name, or a number counted from 1.
@@ -114,6 +116,9 @@ class Options:
             f"or {self.spell('between', 'steps')} if only the listed sizes occur"
         )
 
+    def overruling(self) -> str:
+        return f"If each row really is one job, {self.spell('as_is', True)} overrules this"
+
     def refuse(self, keys: str, kind: str) -> None:
         """Refuses those of the keywords that are given."""
         for key in keys.split():
@@ -155,10 +160,10 @@ def _is_encoding(name: str | None) -> bool:
 
 def shown(text: str) -> str:
     """A user's text, made short and safe to print."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= MOST_SHOWN else text[: MOST_SHOWN - 3] + "...")
 
 
-def listed(items: list[str], most: int = 20) -> str:
+def listed(items: list[str], most: int = MOST_LISTED) -> str:
     return ", ".join(items[:most]) + ", ..." * (len(items) > most)
 
 

@@ -19,7 +19,8 @@ from psfast.files.shapes import by_shape, values_of_shape
 from psfast.files.table import SAMPLE_ROWS, Table
 from psfast.files.units import converted, find_unit
 
-# A value's style is this times the place of its unit, plus its form. The last form is none.
+# A value's style packs its unit and its form into one number: _FORMS times the place of the unit,
+# plus the form. A missing value, or one that was never text, has _NO_FORM.
 _FORMS = 8
 _NO_FORM = _FORMS - 1
 _MOST_UNITS = 256

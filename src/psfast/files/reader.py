@@ -67,7 +67,8 @@ def read_trace(
         The unit of the result, such as "ms". Values with a unit of their own are converted, and
         bare ones are taken to be in it.
     as_is : bool
-        Read the file as asked, though it looks like a table, a summary or several metrics.
+        Read the file as asked, though it looks like a table, a summary or several metrics, and
+        take no more of a line than the group of a `pattern` holds.
     delimiter : str, optional
         A character, "tab", "space" (any run of blanks) or "none" (one column).
     decimal : {".", ","}, optional
@@ -95,9 +96,9 @@ def read_trace(
     -----
     `column` is needed if several columns hold numbers. Text in `where` must match exactly, and a
     value that differs only in case warns. The columns of a `pattern` are its named groups, or else
-    its plain ones, and a line of XML may match several times. Dates in `start` and `end` give
-    seconds by default. Durations such as 0:00:01.5 are not numbers. Zeros are kept, and counted in
-    `Empirical.zeros`.
+    its plain ones, and a line of XML may match several times. A unit that follows the size's group
+    is its unit. Dates in `start` and `end` give seconds by default. Durations such as 0:00:01.5 are
+    not numbers. Zeros are kept, and counted in `Empirical.zeros`.
 
     In a cdf, a size or a value that falls is an error. So are fractions or percentages that end
     short of 1 or 100, and a lone number above the table that is the mean of the other reading of

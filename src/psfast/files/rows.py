@@ -12,7 +12,7 @@ from psfast.files.layout import Layout
 from psfast.files.lines import Cursor, Splitter, is_comment, listed_fields
 from psfast.files.numbers import parse_number
 from psfast.files.options import Options, counted, shown
-from psfast.files.table import SAMPLE_ROWS
+from psfast.files.table import SAMPLE_ROWS, cell_at
 
 MAX_ASIDES = 1_000_000
 # A row with one of these labels sums others up. The first kind may go on, as in "Total time".
@@ -77,7 +77,7 @@ class RowSplitter:
             if not is_among(cell_at(cells, place), values):
                 self._skipped["other row"] += 1
                 return None
-        if self._options.totals != "keep" and any(map(_SUMMARY.fullmatch, cells)):
+        if self._options.totals != "keep" and is_summary(cells):
             self._total(text, line)
             return None
         if not self._fits(cells):
@@ -157,8 +157,8 @@ class RowSplitter:
         self._skipped[kind] += 1
 
 
-def cell_at(cells: list[str], place: int) -> str:
-    return cells[place] if place < len(cells) else ""
+def is_summary(cells: list[str]) -> bool:
+    return any(map(_SUMMARY.fullmatch, cells))
 
 
 def doubtful_total(cause: str, options: Options) -> ValueError:

@@ -64,6 +64,7 @@ def read_blocks(file: IO[Any], options: Options) -> Iterator[bytes]:
         if encoding := options.encoding or _wide_encoding(head):
             chunks = _transcode(chunks, encoding, options)
     head, chunks = _peek(chunks)
+    # Hive separates cells by \x01.
     if re.search(rb"[\x00-\x08]", head[:256].replace(b"\x01", b"")):
         raise ValueError(
             f"this is binary data; if it is text, name its encoding with {options.name('encoding')}"

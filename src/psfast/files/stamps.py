@@ -36,6 +36,7 @@ _REWRITES = [
     (r" ?(UTC|GMT|z)$", "Z"),
 ]
 _ZONE = r"\d:\d\d[\d:.]*(Z|[-+]\d\d(:?\d\d)?)$"
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d([.,]\d+)?")
 # A date that passes for a number, such as 20240501100000. No Unix time has as many digits.
 _COMPACT = re.compile(r"(19|20)\d\d(0\d|1[012])[0-3]\d[0-2]\d([0-5]\d){2}(\d{3}|[.,]\d+)?")
 # A number above this is taken from its first value, so that its last digits are kept.
@@ -140,7 +141,11 @@ class Stamps:
             "is not a timestamp; write it as 2024-05-01T10:00:00.250Z, as "
             "01/May/2024:10:00:00 +0000, or as a number, and all in one way"
         )
-        if _as_dates(spelled[low : low + 1], None if has_zone else "UTC"):
+        if _TIME_OF_DAY.fullmatch(texts_of(cells[low : low + 1])[0]):
+            fault = "is a time of day without a date"
+            if self._options.log_columns:
+                fault += f"; give {self._options.name('time')} both columns, the dates first"
+        elif _as_dates(spelled[low : low + 1], None if has_zone else "UTC"):
             fault = f"has {'no' if has_zone else 'a'} time zone, unlike the timestamps above it"
         raise self._fault(cells, lines, low, fault)
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast.files.numbers import Form, Number, is_missing, parse_number
-from psfast.files.options import shown
+from psfast.files.options import MOST_SHOWN, shown
 from psfast.kept import cached_property
 
 SAMPLE_ROWS = 200
@@ -35,6 +35,9 @@ class Row:
     @classmethod
     def of(cls, line: int, cells: list[str]) -> Row:
         return cls(line, line, ", ".join(cells), cells)
+
+    def cell(self, place: int) -> str:
+        return cell_at(self.cells, place)
 
     @cached_property
     def numbers(self) -> list[Number | None]:
@@ -71,7 +74,10 @@ class Head:
         return cls(Row.of(0, names), rows, len(names), numeric, len(rows) < SAMPLE_ROWS, word)
 
     def name(self, place: int) -> str:
-        return "".join(self.header.cells[place : place + 1]) if self.header else ""
+        return self.header.cell(place) if self.header else ""
+
+    def cells_at(self, place: int) -> list[str]:
+        return [row.cell(place) for row in self.rows]
 
     def title(self, place: int) -> str:
         name = self.name(place)
@@ -81,7 +87,7 @@ class Head:
         """How an option would name the column."""
         name = self.name(place)
         is_unique = name and self.header and self.header.cells.count(name) == 1
-        return name if is_unique and not name.isdigit() and len(name) <= 60 else place + 1
+        return name if is_unique and not name.isdigit() and len(name) <= MOST_SHOWN else place + 1
 
 
 class Batch(NamedTuple):
@@ -110,8 +116,13 @@ class Table(ABC):
         return ""
 
 
+def cell_at(cells: list[str], place: int) -> str:
+    """Empty cells at the end of a row may be left out."""
+    return cells[place] if place < len(cells) else ""
+
+
 def numeric_columns(rows: list[Row], width: int) -> list[int]:
-    """A column with many bad values still counts, lest another be read in its stead."""
+    """A quarter of numbers is enough, so that bad values do not lead to another column."""
     places = []
     for place in range(width):
         filled = [row for row in rows if not is_missing(row.cells[place])]

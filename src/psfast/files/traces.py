@@ -14,7 +14,7 @@ from psfast.files.cumulative import Cumulative
 from psfast.files.formats import opened
 from psfast.files.gathering import SizeColumn, Wanted, gather_sizes
 from psfast.files.histograms import Histogram
-from psfast.files.lookalikes import refuse_cumulative_weights, refuse_table
+from psfast.files.lookalikes import check_sample, refuse_cumulative_weights
 from psfast.files.options import Options, counted, listed, shown
 from psfast.files.quantities import Shares
 from psfast.files.rows import doubtful_total
@@ -82,7 +82,7 @@ def _of_table(table: Table, options: Options) -> Trace:
     unit = sizes.unit or unit_in_name(head.name(sizes.place))
     law: Empirical | Piecewise
     if place is None:
-        refuse_table(head, options, sizes.place, sizes.values)
+        check_sample(head, options, sizes.place, sizes.values)
         law = Empirical(_without_total(table, sizes, options))
         detail = f", of which {law.zeros} {'is' if law.zeros == 1 else 'are'} zero"
         return Trace(law, _describe(table, sizes, law.values.size, detail, options), unit)

@@ -38,6 +38,7 @@ def _units() -> dict[str, Unit]:
 
 
 UNITS = _units()
+_LONGEST_ENDING = len("(milliseconds)")
 # A name such as latency_ms, "Time (s)" or durationMs, but not a rate such as bytes_per_second.
 _LAST_WORD = re.compile(r"(?:^|(?<!per)[ _.,(\[-]|(?<=[a-z])(?<!Per)(?=[A-Z]))([^\W\d_]+?)[)\]]?$")
 
@@ -48,7 +49,7 @@ def find_unit(word: object) -> Unit | None:
 
 def unit_in_name(name: str) -> str | None:
     """The unit of time that a column's name ends in. "min" or "day" is likelier something else."""
-    for start in range(max(len(name) - 14, 0), len(name)):
+    for start in range(max(len(name) - _LONGEST_ENDING, 0), len(name)):
         match = _LAST_WORD.match(name, start)
         unit = find_unit(match[1]) if match else None
         if match and unit and unit.is_time and (unit.size <= 1 or match[1][-1] in "sS"):
