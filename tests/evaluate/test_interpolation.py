@@ -209,3 +209,10 @@ def test_the_check_passes_only_what_is_accurate_within_its_share_of_nodes(functi
     np.testing.assert_allclose(table.values[~is_left], function(positions)[~is_left], rtol=1e-10)
     assert 1 - is_left.mean() >= least_share
     assert table.nodes <= 1000
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("columns", [7, 8, 9, 16, 17, 31])
+def test_rows_that_end_inside_a_vector(columns, interpolated):
+    check(md1(LOADS["middling"][:, None]), "sf", np.linspace(1, 20, columns), 1e-10)
+    assert sum(interpolated) == 600 * columns

@@ -65,8 +65,23 @@ def test_a_tolerance_out_of_reach_warns(method):
         mm1(0.5, 1).sf(7.5, method=method, rtol=1e-15)
 
 
-def test_a_contour_too_tall_to_resolve_claims_no_digit():
+@pytest.mark.parametrize("method", ["talbot", "euler"])
+def test_far_out_at_a_low_load_no_tall_contour_is_needed(method):
     V, x = md1(0.012), np.linspace(24_400, 24_500, 40)
+    np.testing.assert_allclose(V.logsf(x, method=method), V.logsf(x), rtol=1e-12)
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("load", [0.01, 0.4, 0.8, 0.999])
+def test_talbot_where_a_node_falls_on_zero(load):
+    V = md1(load)
+    x = 7 / V.decay_rate() * (1 + np.array([0, 1e-12, 1e-9, 1e-6, 1e-3]))
+    values, errors = V.sf(x, method="talbot", return_error=True)
+    assert (abs(values - V.certified(20).sf(x).astype(float)) <= errors).all()
+
+
+def test_a_contour_too_tall_to_resolve_claims_no_digit():
+    V, x = md1(1e-30), np.linspace(10_000, 25_000, 10)
     with pytest.warns(ps.AccuracyWarning):
         values, errors = V.logsf(x, method="talbot", rtol=1e-6, return_error=True)
     assert not (np.abs(values - V.logsf(x)) > errors).any()

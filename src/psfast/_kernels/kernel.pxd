@@ -1,10 +1,8 @@
+cimport cython
 from libc.math cimport INFINITY, fabs
 
 from psfast._kernels.estimate cimport Estimate
 from psfast._kernels.loops cimport ps_loops, ps_nodes, ps_transform, ps_transform_loop
-
-cdef enum:
-    BLOCK = 256
 
 cdef struct Place:
     # A time in the kernel's unit. With a known size it is (count + past) sizes, with
@@ -40,9 +38,16 @@ cdef class Kernel:
     cdef double log_coefficient(self) noexcept nogil
     cdef void fill_transform(self, double *error) noexcept nogil
 
+    @cython.final
     cdef Place locate(self, double x) noexcept nogil
+
+    @cython.final
     cdef Estimate at(self, int measure, double x) noexcept nogil
+
+    @cython.final
     cdef Estimate at_place(self, int measure, Place place) noexcept nogil
+
+    @cython.final
     cdef double value_at(self, int measure, double x, double *error) noexcept nogil
     cdef bint suffices(self, Estimate value, bint logarithmic) noexcept nogil
     cdef void evaluate_transform(self) noexcept nogil

@@ -1,5 +1,6 @@
 """What every model's kernel shares: units, the support, jumps, and moments from the transform."""
 
+cimport cython
 from libc.math cimport (
     INFINITY, M_PI, NAN, ceil, cos, exp, expm1, fabs, fma, fmax, fmin, hypot, lgamma, log, log1p,
     rint, sin, sqrt,
@@ -83,6 +84,7 @@ cdef class Kernel:
         """log C, where the sf tends to C exp(-rate t)."""
         return NAN
 
+    @cython.final
     cdef Place locate(self, double x) noexcept nogil:
         cdef Place place
         cdef double nearest, short_of
@@ -103,6 +105,7 @@ cdef class Kernel:
                 place.past, place.ahead = -short_of, 1 + short_of
         return place
 
+    @cython.final
     cdef Estimate at(self, int measure, double x) noexcept nogil:
         if x != x:
             return exactly(NAN)
@@ -112,6 +115,7 @@ cdef class Kernel:
             return exactly(measure == PS_SF or measure == PS_LOGSF)
         return self.at_place(measure, self.locate(x))
 
+    @cython.final
     cdef Estimate at_place(self, int measure, Place place) noexcept nogil:
         """The measure in the user's time unit. For logsf it is the sf, less accurately."""
         cdef bint logarithmic = measure == PS_LOGSF
@@ -133,6 +137,7 @@ cdef class Kernel:
             return estimate(result.mantissa / self.unit, result.exponent, result.error)
         return result
 
+    @cython.final
     cdef double value_at(self, int measure, double x, double *error) noexcept nogil:
         return report(measure, self.at(measure, x), error)
 

@@ -1,6 +1,13 @@
 # Moves arrays into and out of the layout of the vector loops.
 
 from cpython.exc cimport PyErr_CheckSignals
+from posix.stdlib cimport posix_memalign
+
+
+cdef inline void *aligned_memory(size_t size) noexcept nogil:
+    """For `free`; NULL if there is none. A vector across two cache lines would take two loads."""
+    cdef void *memory
+    return NULL if posix_memalign(&memory, 64, size) else memory
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:

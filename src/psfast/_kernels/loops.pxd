@@ -1,8 +1,10 @@
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 
 cdef extern from "simd/loops.h" nogil:
     enum:
         PS_BATCH
+        PS_BLOCK
+        PS_TAYLOR_TERMS
         PS_CELL_TERMS
         PS_CELL_BINS
         PS_SERIES_TERMS
@@ -48,12 +50,13 @@ cdef extern from "simd/loops.h" nogil:
         double even, odd, noise, largest
 
     ctypedef struct ps_rule_node:
-        double re, im, weight_re, weight_im, weight_size, leeway
+        double re, im, weight_re, weight_im, weight_size
         double share[PS_RULE_SUMS]
 
     ctypedef struct ps_rule:
         int count, is_line
         double damping
+        double moment[PS_TAYLOR_TERMS]
         ps_rule_node node[PS_BATCH]
 
     ctypedef struct ps_mixture:
@@ -67,6 +70,7 @@ cdef extern from "simd/loops.h" nogil:
         int measure, part
         double load, slack, log_load, size, term
         const ps_mixture *mixture
+        const double *taylor
 
     ctypedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *) noexcept nogil
 
@@ -98,6 +102,16 @@ cdef extern from "simd/loops.h" nogil:
         double low, high, centre, inverse_radius, error
         double coefficient[PS_CELL_TERMS]
         int state, children
+
+    ctypedef struct ps_table:
+        ps_cell *cells
+        double size, smooth_from
+        uint32_t *hints
+
+    ctypedef struct ps_placed:
+        uint64_t bin[PS_BLOCK]
+        uint64_t offset[PS_BLOCK]
+        double place[PS_BLOCK]
 
     ctypedef struct ps_level:
         int start, stop
@@ -157,7 +171,9 @@ cdef extern from "simd/loops.h" nogil:
         ) noexcept nogil
         void (*sum_products)(int, const double *, const double *, int, double *) noexcept nogil
         void (*series_samples)(const ps_series *, const double *, double *) noexcept nogil
-        void (*series_values)(const ps_series *, const double *, double *) noexcept nogil
+        void (*series_values)(
+            const ps_series *, const double *, double *, double **, int
+        ) noexcept nogil
         ps_transform_loop md1_transform
         ps_transform_loop mm1_transform
         ps_transform_loop mm1_size_transform
@@ -170,10 +186,13 @@ cdef extern from "simd/loops.h" nogil:
         void (*mm1_size_keep_circle)(const ps_circle *, ps_kept_circle *) noexcept nogil
         ps_sums (*mm1_size_sum_circle)(const ps_circle *, const ps_kept_circle *) noexcept nogil
         bint (*all_within)(int, const double *, double, double) noexcept nogil
-        void (*cell_bins)(int, const double *, double, double, uint64_t *) noexcept nogil
-        void (*cell_values)(
-            const ps_cell *, const int *, int, int, const double *, double *, double *
+        void (*one_cell_values)(
+            const ps_cell *, int, int, const double *, double *, double *
         ) noexcept nogil
+        bint (*place_in_cells)(
+            const ps_table *, int, const double *, ps_placed *, double *
+        ) noexcept nogil
+        void (*cell_values)(const ps_cell *, const ps_placed *, int, int, double *) noexcept nogil
         bint (*all_accurate)(int, const double *, const double *, double) noexcept nogil
         void (*march)(
             const ps_mesh *, const ps_samples *, int, const double *, const double *, double *,

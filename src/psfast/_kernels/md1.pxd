@@ -6,7 +6,8 @@ cdef class MD1(Kernel):
     cdef ps_pieces pieces
     cdef double *rows
     cdef Py_ssize_t capacity
-    cdef double atom
+    # The complex poles decay faster than the real one by at least `pole_gap`.
+    cdef double atom, pole_gap
     cdef int scale_bits
 
     cdef void find_pole(self) noexcept nogil

@@ -9,11 +9,12 @@ from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport (
     M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
 )
-from libc.stdlib cimport free, realloc
-from libc.string cimport memset
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
 from psfast._kernels.estimate cimport ULP, Estimate, complement, estimate, failure
 from psfast._kernels.kernel cimport Place, redo_misses
+from psfast._kernels.lanes cimport aligned_memory
 from psfast._kernels.loops cimport (
     PS_CDF, PS_PDF, PS_ROW_CDF, PS_ROW_FACTOR, PS_ROW_LOG_FACTOR, PS_ROW_SF,
 )
@@ -27,6 +28,8 @@ cdef double LEAST_LOAD = 1e-80
 # Stepping forward excites spurious modes exp(-load t), which outlast the tail up to load
 # 2 - sqrt(2). The renewal form is free of them, but divides by the slack.
 cdef double FORWARD_LOAD = 0.7
+# exp(-38) is a quarter of an ulp.
+cdef double NATS_TO_ROUNDING = 38
 
 cdef double RECIPROCAL[MAX_DEGREE + 32]
 for _k in range(1, MAX_DEGREE + 32):
@@ -62,11 +65,11 @@ cdef class MD1(Kernel):
         pieces.row_error, pieces.rate_error = 12 * ULP, (10 if LDBL_MANT_DIG > 53 else 14) * ULP
 
         # Every other pole has |s| above hypot(rate, 2 pi), and exp(Re s + load) below 2 load/|s|.
-        cdef double gap = (
+        self.pole_gap = (
             self.load - self.rate - self.log_load
             + log(hypot(self.rate, 2 * M_PI) / (2 - self.load))
         )
-        pieces.pole_from = ceil(2 + 38 / gap)
+        pieces.pole_from = ceil(2 + NATS_TO_ROUNDING / self.pole_gap)
 
         # The coefficients fall as (rate + 1/2)^j / j!.
         cdef double negligible = 1e-18 * exp(self.rate)
@@ -124,15 +127,18 @@ cdef class MD1(Kernel):
         cdef int stride = pieces.stride, built = <int>pieces.built, j
         cdef double load = self.load, lower, upper = 0
         cdef double *rows
-        if count <= built:
+        if min(count, pieces.pole_from) <= built:
             return True
         if count > MAX_ROWS or load < LEAST_LOAD:
             return False
         cdef int wanted = <int>fmin(fmin(fmax(32, 2 * count), MAX_ROWS), pieces.pole_from)
         if (wanted + 1) * stride > self.capacity:
-            rows = <double *>realloc(self.rows, (wanted + 1) * stride * sizeof(double))
+            rows = <double *>aligned_memory((wanted + 1) * stride * sizeof(double))
             if rows == NULL:
                 return False
+            if built:
+                memcpy(rows, self.rows, built * stride * sizeof(double))
+            free(self.rows)
             self.rows, self.capacity = rows, (wanted + 1) * stride
         pieces.rows = rows = self.rows
         pieces.built = wanted
@@ -168,26 +174,24 @@ cdef class MD1(Kernel):
         cdef double *now = row + PS_ROW_SF
         cdef double on_slope = self.load * (2 - self.load) * self.atom / self.slack
         cdef double on_level = self.load * self.load * self.atom
-        cdef double level = 0, slope = 0
-        for j in range(2, degree + 1):
-            now[j] = (
+        cdef double level = 0, slope = 0, power = degree, term
+        cdef bint is_forward = self.load > FORWARD_LOAD
+        for j in range(degree, 1, -1):
+            now[j] = term = (
                 on_slope * last[j - 1] - on_level * RECIPROCAL[j - 1] * last[j - 2]
             ) * RECIPROCAL[j]
+            level += term if is_forward else term * mass[j]
+            slope += power * term if is_forward else power * term * mass[j - 1]
+            power -= 1
         row[PS_ROW_FACTOR] = last_row[PS_ROW_FACTOR]
         row[PS_ROW_LOG_FACTOR] = last_row[PS_ROW_LOG_FACTOR]
-        if self.load > FORWARD_LOAD:
+        if is_forward:
             # Continuity at the last multiple; the density drops by atom k(1) at t = 2.
-            for j in range(degree, 1, -1):
-                level += now[j]
-                slope += j * now[j]
             now[1] = last[1] - slope - (self.atom * on_slope if second else 0)
             now[0] = last[0] - (level + now[1])
             row[PS_ROW_CDF] = last_row[PS_ROW_CDF] + (level + now[1])
             return
         # S(t) is the integral of k(y) S(t - y), and so is the density.
-        for j in range(degree, 1, -1):
-            level += now[j] * mass[j]
-            slope += j * now[j] * mass[j - 1]
         now[1] = slope
         now[0] = level + slope * mass[1]
         row[PS_ROW_CDF] = 1 - row[PS_ROW_FACTOR] * now[0]

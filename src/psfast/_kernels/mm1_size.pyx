@@ -4,23 +4,34 @@ The terms begun by a time cancel where the tail is small. For a small job the te
 give that tail without cancelling. simd/mm1_size.h has the formulas.
 """
 
+cimport cython
 from libc.math cimport (
     INFINITY, M_PI, asin, ceil, cos, exp, fabs, fmax, fmin, log, log1p, sqrt,
 )
+from libc.stdlib cimport free
 
 from psfast._kernels.estimate cimport ULP, better, complement, failure, from_sum, logarithm
+from psfast._kernels.lanes cimport aligned_memory
 from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_PDF, ps_sums
 from psfast._kernels.mm1_size_kept cimport by_kept_terms_ahead, by_kept_terms_begun, start_circles
 from psfast._kernels.mm1_size_poles cimport MAX_POLES, Pole, find_next_pole, start_poles
 
 # More nodes than this on one circle, and ball arithmetic is the cheaper way.
 cdef double MAX_NODES = 2e5
+# The most that the error of a tail may be, as a share of its distance from 1.
+cdef double NEAR_ONE = 1e-6
 
 
 cdef class MM1Size(Kernel):
     def __cinit__(self, *args):
         self.transform = self.loops.mm1_size_transform
+        self.kept = <KeptCircles *>aligned_memory(sizeof(KeptCircles))
+        if self.kept == NULL:
+            raise MemoryError()
         self.kept.loops, self.kept.poles, self.kept.work = self.loops, &self.poles, &self.work
+
+    def __dealloc__(self):
+        free(self.kept)
 
     cdef void prepare(self) noexcept nogil:
         cdef double u = self.arguments.size
@@ -32,7 +43,7 @@ cdef class MM1Size(Kernel):
             self.smooth_from = self.size * ceil(3 + (50 - self.log_load + log1p(1 / u)) / gap)
         self.circle.load, self.circle.slack = self.load, self.slack
         self.circle.log_load, self.circle.size = self.log_load, u
-        start_circles(&self.kept, self.log_load)
+        start_circles(self.kept, self.log_load)
         self.work += 200
 
     cdef Estimate solve(self, int measure, Place place, bint logarithmic) noexcept nogil:
@@ -40,22 +51,22 @@ cdef class MM1Size(Kernel):
         cdef int attempt
         # A rough tail can give a cdf or a logarithm in full.
         cdef bint is_lenient = logarithmic or measure == PS_CDF
-        cdef Estimate best = self.by_poles(measure, place, 1e3 if is_lenient else self.tolerance)
+        cdef Estimate best = self.by_poles(measure, &place, 1e3 if is_lenient else self.tolerance)
         cdef Estimate tail
         cdef Pole *pole = &self.poles.found[0]
         cdef bint ahead_first = self.load < 0.05 or self.rate * place.elapsed - pole.level > 2
         # The terms ahead need many nodes where the second pole is near the unit circle.
         cdef bint begun_first = self.poles.second_modulus > 0.45 and not ahead_first
         for attempt in range(4):
-            if self.suffices(best, logarithmic):
+            if best.error < INFINITY and self.suffices(best, logarithmic):
                 return best
             if attempt % 2 != begun_first:
-                best = better(best, by_kept_terms_begun(&self.kept, measure, place, attempt > 1))
+                best = better(best, by_kept_terms_begun(self.kept, measure, &place, attempt > 1))
             elif self.poles.second_modulus < 1:
-                tail = by_kept_terms_ahead(&self.kept, density, place, attempt > 1)
+                tail = by_kept_terms_ahead(self.kept, density, &place, attempt > 1)
                 best = better(best, self.from_tail(measure, tail))
         if not is_lenient:
-            best = better(best, self.by_poles(measure, place, 1e3))
+            best = better(best, self.by_poles(measure, &place, 1e3))
 
         self.circle.density, self.circle.time = measure == PS_PDF, place.time
         self.circle.count, self.circle.ahead = place.count, place.ahead
@@ -72,38 +83,51 @@ cdef class MM1Size(Kernel):
                     best = better(best, complement(tail) if measure == PS_CDF else tail)
         return best
 
+    @cython.final
     cdef Estimate from_tail(self, int measure, Estimate tail) noexcept nogil:
         """The measure, from an sf or pdf that rests on the poles."""
         if measure == PS_CDF:
             return complement(tail)
         # So near 1 the poles' rounding would make the tail wobble; the cdf's does not.
-        if measure != PS_PDF and (tail.error == INFINITY or tail.error > -1e-6 * logarithm(tail)):
-            return failure()
-        return tail
+        # The first test spares most points the logarithm, since log m <= m - 1.
+        if measure == PS_PDF or tail.error <= -NEAR_ONE * (tail.exponent + tail.mantissa - 1):
+            return tail
+        return tail if tail.error <= -NEAR_ONE * logarithm(tail) else failure()
+
+    @cython.final
+    cdef double jump_factor(self, bint density, double count) noexcept nogil:
+        """Times exp(jump_exponent), a generous size for the jumps and the poles that make them."""
+        cdef double factor = 8 * self.slack * (1 + count)
+        return factor * (2 + (7 - self.log_load) / self.arguments.size) if density else factor
+
+    @cython.final
+    cdef double jump_exponent(self, const Place *place) noexcept nogil:
+        cdef double growth = max(0.0, place.count + place.past - 2) * self.poles.rest_growth
+        return self.arguments.size - (1 + self.load) * place.time + growth
 
     cdef double log_rest(self, bint density, Place place) noexcept nogil:
-        """The log of a generous size for the jumps, and for the poles that stand for them."""
-        cdef double u = self.arguments.size
-        cdef double factor = 8 * self.slack * (1 + place.count)
-        if density:
-            factor *= 2 + (7 - self.log_load) / u
-        return (
-            log(factor) + u - (1 + self.load) * place.time
-            + fmax(0, place.count + place.past - 2) * self.poles.rest_growth
-        )
+        """The log of that size."""
+        return log(self.jump_factor(density, place.count)) + self.jump_exponent(&place)
 
     cdef double log_coefficient(self) noexcept nogil:
         cdef Pole *pole = &self.poles.found[0]
         return log(pole.weight / pole.rate) + pole.level + pole.rate * self.arguments.size
 
-    cdef Estimate by_poles(self, int measure, Place place, double most_error) noexcept nogil:
+    @cython.final
+    cdef Estimate by_poles(
+        self, int measure, const Place *place, double most_error
+    ) noexcept nogil:
         """Fails at once if the jumps exceed `most_error` times the dominant pole's term."""
         cdef bint density = measure == PS_PDF
         cdef Pole *pole = &self.poles.found[0]
         cdef double scale = pole.level - pole.rate * place.elapsed
         cdef double scale_error = 10 * ULP * pole.rate * place.elapsed + pole.level_error
         cdef double total = pole.weight / (1 if density else pole.rate), term = 0, decay
-        cdef double lost = 40 * ULP * total + exp(self.log_rest(density, place) - scale)
+        cdef double factor = self.jump_factor(density, place.count)
+        cdef double exponent = self.jump_exponent(place) - scale
+        cdef double lost = 40 * ULP * total + (
+            factor * exp(exponent) if exponent > -700 else exp(log(factor) + exponent)
+        )
         cdef int index
         if not lost < most_error * total:
             return failure()

@@ -36,8 +36,8 @@ cdef struct KeptCircles:
 
 cdef void start_circles(KeptCircles *circles, double log_load) noexcept nogil
 cdef Estimate by_kept_terms_ahead(
-    KeptCircles *circles, bint density, Place place, bint is_dense
+    KeptCircles *circles, bint density, const Place *place, bint is_dense
 ) noexcept nogil
 cdef Estimate by_kept_terms_begun(
-    KeptCircles *circles, int measure, Place place, bint is_dense
+    KeptCircles *circles, int measure, const Place *place, bint is_dense
 ) noexcept nogil

@@ -47,7 +47,7 @@ cdef void start_circles(KeptCircles *circles, double log_load) noexcept nogil:
 
 
 cdef Estimate by_kept_terms_ahead(
-    KeptCircles *circles, bint density, Place place, bint is_dense
+    KeptCircles *circles, bint density, const Place *place, bint is_dense
 ) noexcept nogil:
     """The sf or pdf: the dominant pole, and a circle between it and the second."""
     cdef ps_circle *circle = &circles.circle
@@ -115,7 +115,7 @@ cdef double _dominant_share(
 
 
 cdef Estimate by_kept_terms_begun(
-    KeptCircles *circles, int measure, Place place, bint is_dense
+    KeptCircles *circles, int measure, const Place *place, bint is_dense
 ) noexcept nogil:
     """On the circle nearest to the saddle point. Inside r = 1 the mean is the cdf; else -sf."""
     cdef ps_circle *circle = &circles.circle

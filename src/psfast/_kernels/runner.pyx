@@ -2,11 +2,14 @@
 
 cimport cython
 from libc.math cimport INFINITY, NAN, fabs, fmax, hypot, isinf
+from libc.stdlib cimport free
+from libc.string cimport memset
 
 from psfast._kernels.estimate cimport ULP, Estimate, as_double
 from psfast._kernels.flags cimport FE_ALL_EXCEPT, fegetexceptflag, fesetexceptflag, fexcept_t
-from psfast._kernels.kernel cimport BLOCK, Kernel
-from psfast._kernels.loops cimport PS_BATCH, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
+from psfast._kernels.kernel cimport Kernel
+from psfast._kernels.lanes cimport aligned_memory
+from psfast._kernels.loops cimport PS_BATCH, PS_BLOCK, PS_CDF, PS_LOGSF, PS_PDF, PS_SF
 from psfast._kernels.quantile cimport quantile
 from psfast._kernels.table cimport CellTable
 
@@ -63,18 +66,26 @@ cdef class ModelLoop:
     # The block in hand: in the caller's arrays if it fills whole vectors, else in the buffers.
     cdef const double *points
     cdef double *values
-    cdef double point_buffer[BLOCK]
-    cdef double value_buffer[BLOCK]
-    cdef double errors[BLOCK]
+    cdef double *point_buffer
+    cdef double *value_buffer
+    cdef double *errors
     cdef Py_ssize_t miss_count
-    cdef Py_ssize_t misses[2 * BLOCK]
-    cdef double miss_errors[2 * BLOCK]
+    cdef Py_ssize_t misses[2 * PS_BLOCK]
+    cdef double miss_errors[2 * PS_BLOCK]
     cdef readonly Py_ssize_t underflows
 
     def __cinit__(self, Kernel kernel, str measure, double mean, Py_ssize_t points):
         self.kernel, self.measure, self.mean = kernel, MEASURES[measure], mean
+        self.point_buffer = <double *>aligned_memory(3 * PS_BLOCK * sizeof(double))
+        if self.point_buffer == NULL:
+            raise MemoryError()
+        memset(self.point_buffer, 0, 3 * PS_BLOCK * sizeof(double))
+        self.value_buffer = self.point_buffer + PS_BLOCK
+        self.errors = self.value_buffer + PS_BLOCK
         self.model[0] = NAN
-        self.block = BLOCK if self.measure <= PS_PDF else PS_BATCH if self.measure == LST else 1
+        self.block = PS_BATCH if self.measure == LST else 1
+        if self.measure <= PS_PDF:
+            self.block = PS_BLOCK
         if kernel.has_slow_points:
             self.block = min(self.block, 8)
         if (
@@ -82,6 +93,9 @@ cdef class ModelLoop:
             and points >= FEWEST_POINTS_FOR_TABLE
         ):
             self.table = CellTable(kernel, self.measure, points)
+
+    def __dealloc__(self):
+        free(self.point_buffer)
 
     def run(self, Py_ssize_t start, parameters, x, x_imag, value, value_imag, error):
         """Work on from `start` for a while; return where it stopped, and the misses.
@@ -105,7 +119,9 @@ cdef class ModelLoop:
 
     cdef Py_ssize_t run_blocks(self, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
         cdef int n, i
-        while start < length and self.miss_count < BLOCK and self.kernel.work < WORK_BETWEEN_PAUSES:
+        while (
+            start < length and self.miss_count < PS_BLOCK and self.kernel.work < WORK_BETWEEN_PAUSES
+        ):
             n = self.enter_model(start, min(self.block, length - start))
             self.points, self.values = _at(self.x, start), _at(self.value, start)
             if n % 8 or self.x.stride != sizeof(double):

@@ -4,10 +4,12 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, fabs, sin
-from libc.string cimport memcpy
+from libc.stdlib cimport free
+from libc.string cimport memcpy, memset
 
 from psfast._kernels.dispatch cimport active_loops
 from psfast._kernels.flags cimport FE_ALL_EXCEPT, fegetexceptflag, fesetexceptflag, fexcept_t
+from psfast._kernels.lanes cimport aligned_memory
 from psfast._kernels.loops cimport (
     PS_SERIES_COLUMNS, PS_SERIES_ROWS, PS_SERIES_TERMS, ps_loops, ps_series,
 )
@@ -30,7 +32,7 @@ cdef class LoadSeries:
 
     cdef const ps_loops *loops
     cdef ps_series series
-    cdef double[:, ::1] coefficients
+    cdef double *coefficients
     cdef readonly object highest, largest, steepest, worst
 
     def __cinit__(self, const double[:, ::1] values, const double[:, ::1] errors, int checked,
@@ -42,24 +44,29 @@ cdef class LoadSeries:
             raise ValueError("the table has too few or too many rows")
         if errors.shape[0] != degree + 1 or errors.shape[1] != count:
             raise ValueError("the errors and the values differ in shape")
-        cdef double[:, ::1] samples = np.zeros((degree + 1, width))
         summary = np.zeros((5, width))
         cdef double[:, ::1] rows = summary
         self.highest, self.largest, self.steepest, self.worst = summary[1:, :count]
-        self.coefficients = np.empty((_rounded_up(degree + 1, PS_SERIES_ROWS), width))
+        cdef int room = _rounded_up(degree + 1, PS_SERIES_ROWS) * width
+        self.coefficients = _aligned_doubles(2 * room)
+        cdef double *samples = self.coefficients + room
         self.loops = active_loops()
         self.series.terms, self.series.columns = degree + 1 - checked, width
         self.series.additive, self.series.ceiling = additive, ceiling
-        self.series.coefficients, self.series.reference = &self.coefficients[0, 0], &rows[0, 0]
+        self.series.coefficients, self.series.reference = self.coefficients, &rows[0, 0]
         with nogil:
             fegetexceptflag(&flags, FE_ALL_EXCEPT)
             memcpy(&rows[0, 0], &values[degree // 2, 0], count * sizeof(double))
+            memset(samples, 0, room * sizeof(double))
             for j in range(degree + 1):
-                memcpy(&samples[j, 0], &values[j, 0], count * sizeof(double))
-                self.loops.series_samples(&self.series, &samples[j, 0], &samples[j, 0])
+                memcpy(samples + j * width, &values[j, 0], count * sizeof(double))
+                self.loops.series_samples(&self.series, samples + j * width, samples + j * width)
                 _include_errors(count, &values[j, 0], &errors[j, 0], additive, &rows[4, 0])
-            self.fit(degree, &samples[0, 0], &rows[1, 0], &rows[2, 0], &rows[3, 0])
+            self.fit(degree, samples, &rows[1, 0], &rows[2, 0], &rows[3, 0])
             fesetexceptflag(&flags, FE_ALL_EXCEPT)
+
+    def __dealloc__(self):
+        free(self.coefficients)
 
     cdef void fit(self, int degree, const double *samples, double *highest, double *largest,
                   double *steepest) noexcept nogil:
@@ -79,10 +86,10 @@ cdef class LoadSeries:
                     weights[j][k] = (share if 0 < first + k < degree else share / 2) * cosines[turn]
                     turn += j if turn + j < 2 * degree else j - 2 * degree
             self.loops.sum_products(
-                degree + 1, &weights[0][0], samples, width, &self.coefficients[first, 0]
+                degree + 1, &weights[0][0], samples, width, self.coefficients + first * width
             )
         for k in range(self.series.terms, degree + 1):
-            row = &self.coefficients[k, 0]
+            row = self.coefficients + k * width
             for i in range(width):
                 highest[i] += fabs(row[i])
         for j in range(degree + 1):
@@ -103,12 +110,14 @@ cdef class LoadSeries:
 
         `errors` gets `column_errors` there, times the values unless the series is additive.
         """
-        cdef double[:, ::1] tile = np.empty((PS_SERIES_ROWS, self.series.columns))
         cdef double tile_places[PS_SERIES_ROWS]
+        cdef double *rows[PS_SERIES_ROWS]
         cdef Py_ssize_t total = places.shape[0], count = columns.shape[0], first = 0, j, i, at
-        cdef bint is_run = True, has_errors = errors is not None
-        cdef const double *row
+        cdef int width = self.series.columns
+        # Then whole vectors go straight to their place.
+        cdef bint is_run = count >= 8, has_errors = errors is not None
         cdef fexcept_t flags
+        cdef double *tile = _aligned_doubles(PS_SERIES_ROWS * width)
         with nogil:
             fegetexceptflag(&flags, FE_ALL_EXCEPT)
             for i in range(count):
@@ -116,20 +125,31 @@ cdef class LoadSeries:
             while first < total:
                 for j in range(PS_SERIES_ROWS):
                     tile_places[j] = min(max(places[min(first + j, total - 1)], -1.0), 1.0)
-                self.loops.series_values(&self.series, tile_places, &tile[0, 0])
+                    rows[j] = tile + j * width
+                    if is_run and first + j < total:
+                        rows[j] = &values[row_offsets[first + j] + column_offsets[0]]
+                self.loops.series_values(
+                    &self.series, tile_places, tile, rows, count if is_run else width
+                )
                 for j in range(min(PS_SERIES_ROWS, total - first)):
-                    row, at = &tile[j, 0], row_offsets[first + j]
-                    if is_run:
-                        memcpy(&values[at + column_offsets[0]], row, count * sizeof(double))
-                    else:
-                        for i in range(count):
-                            values[at + column_offsets[i]] = row[columns[i]]
+                    at = row_offsets[first + j]
+                    for i in range(0 if is_run else count):
+                        values[at + column_offsets[i]] = rows[j][columns[i]]
                     for i in range(count if has_errors else 0):
                         errors[at + column_offsets[i]] = column_errors[i] * (
-                            row[columns[i]] if column_errors[i] and not self.series.additive else 1
+                            rows[j][columns[i]] if column_errors[i] and not self.series.additive
+                            else 1
                         )
                 first += PS_SERIES_ROWS
             fesetexceptflag(&flags, FE_ALL_EXCEPT)
+        free(tile)
+
+
+cdef double *_aligned_doubles(size_t count) except NULL:
+    cdef void *memory = aligned_memory(count * sizeof(double))
+    if memory == NULL:
+        raise MemoryError()
+    return <double *>memory
 
 
 cdef void _include_errors(int count, const double *values, const double *errors, bint additive,

@@ -1,3 +1,5 @@
+from libc.stdint cimport uint32_t
+
 from psfast._kernels.kernel cimport Kernel
 from psfast._kernels.loops cimport PS_CELL_BINS, ps_cell
 
@@ -11,8 +13,7 @@ cdef class CellTable:
     cdef int measure, intervals, max_depth, used
     cdef ps_cell *cells
     cdef int roots[MAX_INTERVALS + OCTAVES]
-    # The cell last found in each bin, which spares points in no order a search.
-    cdef unsigned short hints[PS_CELL_BINS]
+    cdef uint32_t hints[PS_CELL_BINS]
 
     cdef void clear(self) noexcept nogil
     cdef void fill(self, int n, const double *x, double *value, double *error) noexcept nogil

@@ -8,12 +8,12 @@ kernel is called as usual.
 cimport cython
 from libc.math cimport INFINITY, M_PI, NAN, cos, fabs, fmax, fmin, ldexp, log2
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
 from psfast._kernels.estimate cimport ULP, Estimate, logarithm
-from psfast._kernels.kernel cimport BLOCK
-from psfast._kernels.loops cimport PS_CELL_TERMS, PS_LOGSF, PS_PDF, PS_SF
+from psfast._kernels.lanes cimport aligned_memory
+from psfast._kernels.loops cimport PS_CELL_TERMS, PS_LOGSF, PS_PDF, PS_SF, ps_placed, ps_table
 
 cdef enum:
     MAX_CELLS = 8192
@@ -51,7 +51,7 @@ cdef class CellTable:
         # Fitting a cell must not cost more than the points that it can expect.
         self.intervals = min(MAX_INTERVALS, points // 64)
         self.max_depth = min(14, <int>log2(points / 32))
-        self.cells = <ps_cell *>malloc(MAX_CELLS * sizeof(ps_cell))
+        self.cells = <ps_cell *>aligned_memory(MAX_CELLS * sizeof(ps_cell))
         if self.cells == NULL:
             raise MemoryError()
 
@@ -70,30 +70,31 @@ cdef class CellTable:
         self.used = 2
 
     cdef void fill(self, int n, const double *x, double *value, double *error) noexcept nogil:
-        cdef int index[BLOCK]
-        cdef uint64_t bins[BLOCK]
-        cdef int i, found = self.find(x[0])
-        cdef const ps_cell *cells = self.cells
-        cdef const ps_cell *cell = &cells[found]
-        cdef bint has_gaps = False
+        cdef const ps_cell *cell = &self.cells[self.find(x[0])]
         if cell.low <= x[n - 1] < cell.high and self.kernel.loops.all_within(
             n, x, cell.low, cell.high
         ):
-            self.kernel.loops.cell_values(cell, NULL, self.measure, n, x, value, error)
+            self.kernel.loops.one_cell_values(cell, self.measure, n, x, value, error)
             return
-        self.kernel.loops.cell_bins(n, x, self.kernel.size, self.kernel.smooth_from, bins)
-        for i in range(n):
-            found = self.hints[bins[i]]
-            if not cells[found].low <= x[i] < cells[found].high:
-                found = self.find(x[i])
-                self.hints[bins[i]] = found
-                has_gaps |= found == 0
-            index[i] = found
-        for i in range(n, (n + 7) // 8 * 8):
-            index[i] = index[n - 1]
-        self.kernel.loops.cell_values(cells, index, self.measure, n, x, value, error)
+        cdef ps_table table
+        table.cells, table.hints = self.cells, self.hints
+        table.size, table.smooth_from = self.kernel.size, self.kernel.smooth_from
+        cdef ps_placed points
+        cdef bint has_gaps = False
+        cdef int i
+        if self.kernel.loops.place_in_cells(&table, n, x, &points, error):
+            for i in range(n):
+                if points.place[i] == points.place[i]:
+                    continue
+                if not cell.low <= x[i] < cell.high:
+                    cell = &self.cells[self.find(x[i])]
+                points.offset[i] = (cell - self.cells) * sizeof(ps_cell)
+                points.place[i], error[i] = (x[i] - cell.centre) * cell.inverse_radius, cell.error
+                self.hints[points.bin[i]] = points.offset[i]
+                has_gaps |= cell == self.cells
+        self.kernel.loops.cell_values(self.cells, &points, self.measure, n, value)
         for i in range(n if has_gaps else 0):
-            if index[i] == 0:
+            if points.offset[i] == 0:
                 value[i] = self.kernel.value_at(self.measure, x[i], &error[i])
 
     cdef int find(self, double x) noexcept nogil:

@@ -99,7 +99,9 @@ class LoadGrid:
         """The entries of an array that broadcasts to the result, at some offsets."""
         if array.size == 1:
             return array.reshape(1)
-        return np.asarray(np.broadcast_to(array, self.request.values.shape).flat[offsets])
+        indices = np.unravel_index(offsets, self.request.values.shape)
+        own = zip(indices[len(indices) - array.ndim :], array.shape, strict=True)
+        return np.asarray(array[tuple(index if length > 1 else 0 for index, length in own)])
 
     def _tables(self) -> Iterator[_SizeTable]:
         sizes, points = self.source.sizes[0], self.request.points

@@ -186,7 +186,7 @@ class Walk:
 
         varying = [k for k, parameter in enumerate(self._parameters) if parameter.size > 1]
         inputs = [*(self._parameters[k] for k in varying), points]
-        operands = [np.broadcast_to(array, values.shape) for array in inputs] + outputs
+        operands = [a.reshape((1,) * (values.ndim - a.ndim) + a.shape) for a in inputs] + outputs
         flags: Any = [["readonly", "aligned"]] * len(inputs) + [["writeonly"]] * len(outputs)
         with np.nditer(
             [operand.transpose(self._axes) for operand in operands],

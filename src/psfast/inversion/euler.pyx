@@ -152,7 +152,7 @@ cdef void _make_rule() noexcept nogil:
         node, share = &RULE.node[k], _share(late, k, False)
         node.re, node.im = USUAL_REACH, k * M_PI / 2
         node.weight_re = exp(USUAL_REACH) / (2 if k else 4) * (1 if k % 4 < 2 else -1)
-        node.weight_size, node.leeway = fabs(node.weight_re), 1
+        node.weight_size = fabs(node.weight_re)
         if k % 2:
             node.weight_re, node.weight_im = 0, node.weight_re
         node.share[PS_RULE_VALUE] = share

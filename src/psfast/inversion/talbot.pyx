@@ -3,12 +3,12 @@
 The panels double until two rules agree. Singularities above the contour are the caller's to count.
 """
 
-from libc.math cimport INFINITY, M_PI, ceil, cos, exp, fabs, sin
+from libc.math cimport INFINITY, M_PI, ceil, cos, exp, fabs, hypot, sin
 
 from psfast._kernels.dispatch cimport active_loops
 from psfast._kernels.estimate cimport ULP
 from psfast._kernels.loops cimport (
-    PS_BATCH, PS_RULE_CHANGE, PS_RULE_VALUE, ps_nodes, ps_rule_node, ps_sums,
+    PS_BATCH, PS_RULE_CHANGE, PS_RULE_VALUE, PS_TAYLOR_TERMS, ps_nodes, ps_rule_node, ps_sums,
 )
 from psfast.inversion.piece cimport crossing_of
 
@@ -30,7 +30,7 @@ cdef void _make_rule() noexcept nogil:
     cdef ps_nodes nodes
     cdef ps_rule_node *node
     cdef double modulus, cosine, sine
-    cdef int k
+    cdef int k, power
     # The last four nodes weigh below exp(-50).
     RULE.count = nodes.count = FIRST_PANELS - 4
     active_loops().talbot_nodes(&nodes, USUAL_REACH, USUAL_REACH, 1, 1, 0, M_PI / FIRST_PANELS)
@@ -41,8 +41,8 @@ cdef void _make_rule() noexcept nogil:
         node.weight_re = nodes.weight_re[k] * cosine - nodes.weight_im[k] * sine
         node.weight_im = nodes.weight_re[k] * sine + nodes.weight_im[k] * cosine
         node.weight_size = fabs(node.weight_re) + fabs(node.weight_im)
-        # The series has 16 terms, so its error grows as the eighth power of this.
-        node.leeway = min(max(RULE.node[0].weight_size / node.weight_size, 1.0) ** 0.125, 20.0)
+        for power in range(PS_TAYLOR_TERMS):
+            RULE.moment[power] += node.weight_size * hypot(node.re, node.im) ** power
         node.share[PS_RULE_VALUE], node.share[PS_RULE_CHANGE] = 1, 1 if k % 2 else -1
 
 

@@ -7,6 +7,7 @@ typedef struct {
 INLINE cvec z_real(vec x) { return (cvec){x, splat(0)}; }
 INLINE cvec z_add(cvec a, cvec b) { return (cvec){a.re + b.re, a.im + b.im}; }
 INLINE cvec z_sub(cvec a, cvec b) { return (cvec){a.re - b.re, a.im - b.im}; }
+INLINE cvec z_conjugate(cvec a) { return (cvec){a.re, -a.im}; }
 INLINE cvec z_scale(double k, cvec a) { return (cvec){k * a.re, k * a.im}; }
 INLINE cvec z_linear(double k, cvec a, double b) { return (cvec){k * a.re + b, k * a.im}; }
 INLINE vec z_norm(cvec a) { return a.re * a.re + a.im * a.im; }

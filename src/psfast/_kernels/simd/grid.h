@@ -6,52 +6,43 @@ typedef struct {
     vec noise;
 } sample;
 
+INLINE double node_norm(const ps_rule_node *w) { return w->re * w->re + w->im * w->im; }
+
 /* With the rounding of the sum that the value joins. */
 INLINE vec noise_in_sum(sample at) { return at.noise + 8 * z_size(at.value); }
 
-/* exp(s + load) at GROUP vectors of nodes, and the relative rounding error in units of 2^-53. */
+/* A model's whole transform on a rule. For each vector of times, with scale = 1/time, `start` may
+   prepare the `state`. Then `take` gives the value at s, for node g of each group of GROUP nodes in
+   turn. It leaves in `noise` a `noise_in_sum` that stands for each node of the group. */
 typedef struct {
-    cvec value[GROUP];
-    vec noise;
-} exponentials;
+    void (*start)(const ps_transform *, const ps_rule *, double abscissa, vec scale, void *state);
+    cvec (*take)(const ps_transform *, const ps_rule_node *group, int g, cvec s, void *state,
+                 vec *noise);
+    void *state;
+} sampler;
 
-/* The whole transform at the vectors s of GROUP nodes. It returns a `noise_in_sum` that stands for
-   each of them. The exponentials may be NULL. */
-typedef vec (*sampler)(const ps_transform *, const ps_rule_node *, const cvec *s,
-                       const exponentials *, cvec *values);
-
-/* A ps_grid_loop. The sampler is inlined, so the nodes and the sums stay in registers. With
-   `is_line`, as the rule's, it gets the exponentials: earlier ones, turned by a fixed angle. */
-INLINE void invert_grid(sampler take_samples, int is_line, const ps_rule *rule,
-                        const ps_transform *f, double abscissa, int n, const double *time,
-                        double *value, double *error) {
+/* A ps_grid_loop. `is_line` is the rule's. The sampler is inlined, so the nodes and the sums stay
+   in registers. */
+INLINE void invert_grid(sampler model, int is_line, const ps_rule *rule, const ps_transform *f,
+                        double abscissa, int n, const double *time, double *value, double *error) {
     EACH_VECTOR(i, n) {
         vec scale = 1 / load(time + i), noise = splat(0), sum[PS_RULE_SUMS] = {0};
-        vec line = abscissa + rule->node[0].re * scale;
-        exponentials given = {.noise = splat(2)};
-        cvec turn = z_real(splat(1));
-        if (is_line) {
-            vec real = line + f->load;
-            EACH_IN_GROUP(g) given.value[g] = z_exp((cvec){real, rule->node[g].im * scale});
-            vsincos(rule->node[GROUP].im * scale, &turn.im, &turn.re);
-        }
-        for (const ps_rule_node *node = rule->node; node < rule->node + rule->count;
-             node += GROUP) {
-            cvec s[GROUP], at[GROUP];
-            double weights = 0;
+        vec line = abscissa + rule->node[0].re * scale, each_noise = splat(0);
+        if (model.start) model.start(f, rule, abscissa, scale, model.state);
+        for (const ps_rule_node *group = rule->node; group < rule->node + rule->count;
+             group += GROUP) {
             EACH_IN_GROUP(g) {
-                s[g] = (cvec){is_line ? line : abscissa + node[g].re * scale, node[g].im * scale};
-                weights += node[g].weight_size;
-            }
-            noise += weights * take_samples(f, node, s, is_line ? &given : NULL, at);
-            EACH_IN_GROUP(g) {
-                vec real = node[g].weight_re * at[g].re, imaginary = -node[g].weight_im * at[g].im;
+                const ps_rule_node *node = group + g;
+                cvec s = {is_line ? line : abscissa + node->re * scale, node->im * scale};
+                cvec at = model.take(f, group, g, s, model.state, &each_noise);
+                vec real = node->weight_re * at.re, imaginary = -node->weight_im * at.im;
                 vec term = !is_line ? real + imaginary : g % 2 ? imaginary : real;
                 for (int j = 0; j < (is_line ? PS_RULE_SUMS : 2); j++)
-                    sum[j] += node[g].share[j] * term;
-                if (is_line) given.value[g] = z_mul(given.value[g], turn);
+                    sum[j] += node->share[j] * term;
             }
-            given.noise += 2;
+            double weights = (group[0].weight_size + group[1].weight_size)
+                             + (group[2].weight_size + group[3].weight_size);
+            noise += weights * each_noise;
         }
         vec aliasing = vabs(sum[PS_RULE_ALIASING]), total = sum[PS_RULE_VALUE];
         aliasing *= at_most(2 * at_least(aliasing / vabs(total), splat(rule->damping)), splat(1));

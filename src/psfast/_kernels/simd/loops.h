@@ -6,7 +6,8 @@
 #include <stdint.h>
 
 /* Every array that a loop touches has room for a multiple of 8 doubles. */
-enum { PS_BATCH = 128, PS_CELL_TERMS = 16 };
+enum { PS_BATCH = 128, PS_BLOCK = 256 }; /* the most nodes, and the most points, in one call */
+#define PS_ALIGNED __attribute__((aligned(64))) /* to a cache line */
 
 enum { PS_SF, PS_LOGSF, PS_CDF, PS_PDF };
 
@@ -33,14 +34,15 @@ typedef struct {
 enum { PS_RULE_VALUE, PS_RULE_CHANGE, PS_RULE_SECOND_CHANGE, PS_RULE_ALIASING, PS_RULE_SUMS };
 typedef struct {
     double re, im, weight_re, weight_im, weight_size, share[PS_RULE_SUMS];
-    double leeway; /* a light node may take a series this many times further, in |s|^2 */
 } ps_rule_node;
+enum { PS_TAYLOR_TERMS = 24 };
 typedef struct {
     int count;
     /* The nodes rise from the real axis in equal, vertical steps, with weights that are real and
        imaginary in turn. Any other rule has only the first two sums. */
     int is_line;
     double damping; /* this rule's aliasing over the coarser rule's, for a bounded function */
+    double moment[PS_TAYLOR_TERMS]; /* if not a line: the sums of weight_size |s|^k */
     ps_rule_node node[PS_BATCH];
 } ps_rule;
 
@@ -59,6 +61,7 @@ typedef struct {
     int measure, part;
     double load, slack, log_load, size, term;
     const ps_mixture *mixture;
+    const double *taylor; /* for M/D/1 on a grid: 1/transform = z sum of taylor[k] z^k; see md1.h */
 } ps_transform;
 
 typedef void (*ps_transform_loop)(const ps_transform *, ps_nodes *);
@@ -78,12 +81,12 @@ typedef struct {
 /* The part of that integrand which no time changes, at the angles pi k / (count - 1). Each count
    of terms adds `slope` to the exponent, and the terms begun are a geometric sum of `ratio`. */
 typedef struct {
-    int count;
     double drop[PS_BATCH], rise[PS_BATCH];
     double value_re[PS_BATCH], value_im[PS_BATCH], value_size[PS_BATCH], value_noise[PS_BATCH];
     double slope_re[PS_BATCH], slope_im[PS_BATCH], slope_noise[PS_BATCH];
     double ratio_re[PS_BATCH], ratio_im[PS_BATCH], ratio_size[PS_BATCH], ratio_noise[PS_BATCH];
-} ps_kept_circle;
+    int count;
+} PS_ALIGNED ps_kept_circle;
 
 /* M/D/1: one row for each interval between multiples of the size, then the dominant pole. */
 enum { PS_ROW_CDF, PS_ROW_FACTOR, PS_ROW_LOG_FACTOR, PS_ROW_SF };
@@ -95,12 +98,25 @@ typedef struct {
     double row_error, rate_error, coefficient_error;
 } ps_pieces;
 
-/* log(measure) on [low, high), a polynomial in (x - centre) * inverse_radius. */
+/* log(measure) on [low, high), a polynomial in the place (x - centre) * inverse_radius. The first
+   four fields are loaded as one. */
+enum { PS_CELL_TERMS = 16, PS_CELL_BINS = 4096 };
 typedef struct {
-    double low, high, centre, inverse_radius, error, coefficient[PS_CELL_TERMS];
+    double low, high, inverse_radius, error, coefficient[PS_CELL_TERMS], centre;
     int state, children;
-} ps_cell;
-enum { PS_CELL_BINS = 4096 };
+} PS_ALIGNED ps_cell;
+
+/* A cell is known by its offset in bytes from `cells`. Each bin hints at the cell last found in
+   it, which spares points in no order a search. */
+typedef struct {
+    ps_cell *cells;
+    double size, smooth_from;
+    uint32_t *hints;
+} ps_table;
+typedef struct {
+    uint64_t bin[PS_BLOCK], offset[PS_BLOCK];
+    double place[PS_BLOCK];
+} PS_ALIGNED ps_placed;
 
 /* Chebyshev series, one to a column, for reference exp(series) or with `additive` reference +
    series. The count of columns is a multiple of PS_SERIES_COLUMNS. */
@@ -182,7 +198,8 @@ typedef struct {
     void (*sum_products)(int terms, const double *weights, const double *table, int columns,
                          double *out);
     void (*series_samples)(const ps_series *, const double *value, double *sample);
-    void (*series_values)(const ps_series *, const double *place, double *out);
+    void (*series_values)(const ps_series *, const double *place, double *sums,
+                          double *const *rows, int count);
     ps_transform_loop md1_transform, mm1_transform, mm1_size_transform;
     void (*md1_values)(const ps_pieces *, int measure, int n, const double *x, double *value,
                        double *error);
@@ -192,9 +209,10 @@ typedef struct {
     void (*mm1_size_keep_circle)(const ps_circle *, ps_kept_circle *);
     ps_sums (*mm1_size_sum_circle)(const ps_circle *, const ps_kept_circle *);
     int (*all_within)(int n, const double *x, double low, double high);
-    void (*cell_bins)(int n, const double *x, double size, double smooth_from, uint64_t *bin);
-    void (*cell_values)(const ps_cell *, const int *index, int measure, int n, const double *x,
-                        double *value, double *error);
+    void (*one_cell_values)(const ps_cell *, int measure, int n, const double *x, double *value,
+                            double *error);
+    int (*place_in_cells)(const ps_table *, int n, const double *x, ps_placed *, double *error);
+    void (*cell_values)(const ps_cell *, const ps_placed *, int measure, int n, double *value);
     int (*all_accurate)(int n, const double *value, const double *error, double tolerance);
     void (*march)(const ps_mesh *, const ps_samples *, int count, const double *re,
                   const double *im, double *history, double *out, size_t stride);

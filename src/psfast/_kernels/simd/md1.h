@@ -3,6 +3,8 @@
 
 /* Below this |p|^2 a series takes the place of exp(p). */
 #define MD1_NEAR_NORM 0.81
+/* The rounding of 1/G from its Taylor series, in ulp. */
+#define MD1_TAYLOR_NOISE 16
 
 INLINE cvec md1_linear_part(const ps_transform *f, cvec s) {
     return z_linear(f->load * (2 - f->load), s, f->load * f->load * f->slack);
@@ -22,25 +24,17 @@ static void md1_delay_term(const ps_transform *f, ps_nodes *nodes) {
     }
 }
 
-/* (exp(p) - 1 - p) / p^2 at `count` vectors with |p| < 0.9, by Goertzel's real recurrence. */
-INLINE void md1_second_remainders(int count, const cvec *p, cvec *remainder) {
-    vec near[GROUP], far[GROUP];
-    double coefficient = 1. / 355687428096000;
-    EACH_IN_GROUP(g) if (g < count) {
-        far[g] = splat(coefficient / 18);
-        near[g] = 2 * p[g].re * far[g] + coefficient;
-    }
+/* (exp(p) - 1 - p) / p^2 for |p| < 0.9, by Goertzel's real recurrence. */
+INLINE cvec md1_second_remainder(cvec p) {
+    double coefficient = 1. / 355687428096000; /* 1/17! */
+    vec norm = z_norm(p), far = splat(coefficient / 18), near = 2 * p.re * far + coefficient;
 #pragma GCC unroll 16
     for (int k = 17; k > 3; k--) {
         coefficient *= k;
-        EACH_IN_GROUP(g) if (g < count) {
-            vec next = 2 * p[g].re * near[g] + (coefficient - z_norm(p[g]) * far[g]);
-            far[g] = near[g], near[g] = next;
-        }
+        vec next = 2 * p.re * near + (coefficient - norm * far);
+        far = near, near = next;
     }
-    EACH_IN_GROUP(g) if (g < count) {
-        remainder[g] = (cvec){p[g].re * near[g] + (0.5 - z_norm(p[g]) * far[g]), p[g].im * near[g]};
-    }
+    return (cvec){p.re * near + (0.5 - norm * far), p.im * near};
 }
 
 /* The numerator and denominator of a transform, and the sizes of the terms summed in each. */
@@ -71,8 +65,8 @@ INLINE md1_fraction md1_away_from_zero(const ps_transform *f, cvec s, cvec p) {
 }
 
 /* At p = 0 both sides vanish twice, so p^2 is divided out. */
-INLINE md1_fraction md1_near_zero(const ps_transform *f, cvec s, cvec remainder) {
-    cvec tail = z_linear(1, z_mul(s, remainder), 1);
+INLINE md1_fraction md1_near_zero(const ps_transform *f, cvec s, cvec p) {
+    cvec tail = z_linear(1, z_mul(s, md1_second_remainder(p)), 1);
     cvec top = f->measure == PS_SF ? tail : z_real(splat(f->slack));
     return (md1_fraction){top, z_linear(1, z_mul(s, tail), f->slack), z_real(splat(0)),
                           z_size(top), f->slack + 4 * z_size(s)};
@@ -86,11 +80,10 @@ INLINE md1_fraction md1_blend(bits mask, md1_fraction yes, md1_fraction no) {
 }
 
 INLINE md1_fraction md1_anywhere(const ps_transform *f, cvec s) {
-    cvec p = z_linear(1, s, f->load), remainder;
+    cvec p = z_linear(1, s, f->load);
     bits near = (bits)(z_norm(p) < MD1_NEAR_NORM);
     if (!any_lane(near)) return md1_away_from_zero(f, s, p);
-    md1_second_remainders(1, &p, &remainder);
-    md1_fraction g = md1_near_zero(f, s, remainder);
+    md1_fraction g = md1_near_zero(f, s, p);
     if (!any_lane(~near)) return g;
     return md1_blend(near, g, md1_away_from_zero(f, s, p));
 }
@@ -139,56 +132,134 @@ INLINE md1_fraction md1_from_growth(const ps_transform *f, cvec s, cvec p, cvec 
     return g;
 }
 
-/* The values. A rule's nodes lead away from the pole, so the first has the most noise. */
-INLINE vec md1_quotients(const md1_fraction *fractions, cvec *values) {
-    EACH_IN_GROUP(g) {
-        cvec top = fractions[g].top, bottom = fractions[g].bottom;
-        values[g] = z_times(1 / z_norm(bottom), z_mul(top, (cvec){bottom.re, -bottom.im}));
-    }
-    vec inverse_size = z_size(fractions->bottom) * (1 / z_norm(fractions->bottom));
-    return noise_in_sum((sample){*values, inverse_size * md1_lost(*fractions, *values)});
+/* Euler's rule: each exp(p) is an earlier one, turned by a fixed angle. They are good to `slip`
+   ulp. */
+typedef struct {
+    cvec growth[GROUP], turn;
+    vec slip;
+    int has_near;
+} md1_line;
+
+INLINE void md1_start_line(const ps_transform *f, const ps_rule *rule, double abscissa, vec scale,
+                           void *state) {
+    md1_line *line = state;
+    vec real = abscissa + rule->node[0].re * scale + f->load;
+    line->growth[0] = z_real(vexp(real));
+    EACH_IN_GROUP(g) if (g) line->growth[g] = z_exp((cvec){real, rule->node[g].im * scale});
+    vsincos(rule->node[GROUP].im * scale, &line->turn.im, &line->turn.re);
+    line->slip = splat(3), line->has_near = 1;
 }
 
-/* Where exp(p) comes free, the series is kept for the nodes that would lose most without it. */
-INLINE vec md1_samples(const ps_transform *f, const ps_rule_node *node, const cvec *s,
-                       const exponentials *given, cvec *values) {
-    const double near_norm = given ? MD1_NEAR_NORM / 9 : MD1_NEAR_NORM;
-    cvec p[GROUP], remainder[GROUP];
-    md1_fraction fractions[GROUP];
-    bits near[GROUP], any_near = {0}, any_away = {0};
-    EACH_IN_GROUP(g) {
-        p[g] = z_linear(1, s[g], f->load);
-        near[g] = (bits)(z_norm(p[g]) < near_norm * node[g].leeway);
-        any_near |= near[g], any_away |= ~near[g];
-    }
-    /* On a line, no node is nearer than the first. */
-    int has_near = any_lane(given ? near[0] : any_near);
-    if (has_near && !any_lane(any_away)) {
-        md1_second_remainders(GROUP, p, remainder);
-        EACH_IN_GROUP(g) fractions[g] = md1_near_zero(f, s[g], remainder[g]);
-        return md1_quotients(fractions, values);
-    }
-    EACH_IN_GROUP(g) {
-        cvec growth = given ? given->value[g] : z_exp(p[g]);
-        vec slip = (given ? given->noise : splat(0)) + 3 + z_size(p[g]);
-        fractions[g] = md1_from_growth(f, s[g], p[g], growth, slip);
-    }
-    if (!has_near) return md1_quotients(fractions, values);
-    vec noise = splat(0);
-    md1_second_remainders(GROUP, p, remainder);
-    EACH_IN_GROUP(g) {
-        md1_fraction close = md1_near_zero(f, s[g], remainder[g]);
-        sample at = md1_quotient(md1_blend(near[g], close, fractions[g]));
-        values[g] = at.value, noise = at_least(noise_in_sum(at), noise);
-    }
-    return noise;
+/* Since exp(p) comes free, the series is kept for the nodes that would lose most without it. */
+#define MD1_LINE_NEAR_NORM (MD1_NEAR_NORM / 9)
+
+/* Not inlined: its work would crowd the registers of the usual case. */
+static __attribute__((noinline)) sample md1_line_near_zero(ps_transform f, cvec s, cvec growth,
+                                                           vec slip) {
+    cvec p = z_linear(1, s, f.load);
+    md1_fraction away = md1_from_growth(&f, s, p, growth, slip + z_size(p));
+    bits near = (bits)(z_norm(p) < MD1_LINE_NEAR_NORM);
+    return md1_quotient(md1_blend(near, md1_near_zero(&f, s, p), away));
 }
 
-INLINE void md1_grid_of(int measure, const ps_rule *rule, const ps_transform *arguments,
+INLINE cvec md1_on_line(const ps_transform *f, const ps_rule_node *group, int g, cvec s,
+                        void *state, vec *noise) {
+    md1_line *line = state;
+    cvec p = z_linear(1, s, f->load), growth = line->growth[g], value;
+    line->growth[g] = z_mul(growth, line->turn);
+    /* The nodes lead away from p = 0 and the pole, so the first is nearest and has most noise. */
+    if (g == 0) {
+        line->has_near = line->has_near && any(z_norm(p) < MD1_LINE_NEAR_NORM);
+        line->slip += 2;
+    }
+    if (__builtin_expect(line->has_near, 0)) {
+        sample at = md1_line_near_zero(*f, s, growth, line->slip);
+        *noise = g ? at_least(noise_in_sum(at), *noise) : noise_in_sum(at);
+        return at.value;
+    }
+    md1_fraction away = md1_from_growth(f, s, p, growth, line->slip + z_size(p));
+    vec inverse_norm = 1 / z_norm(away.bottom);
+    value = z_times(inverse_norm, z_mul(away.top, z_conjugate(away.bottom)));
+    vec lost = z_size(away.bottom) * inverse_norm * md1_lost(away, value);
+    if (g == 0) *noise = noise_in_sum((sample){value, lost});
+    return value;
+}
+
+/* Talbot's rule: its heavy nodes lie close round the dominant pole, so few terms of the Taylor
+   series of 1/G there are needed, and no exponential. At the rule's node w for time 1,
+   1/G = w (term[0] + term[1] w + ...). An even `count` of terms is kept. */
+typedef struct {
+    vec term[PS_TAYLOR_TERMS], scale, near[GROUP], far[GROUP];
+    int count;
+} md1_taylor;
+
+INLINE void md1_start_taylor(const ps_transform *f, const ps_rule *rule, double abscissa, vec scale,
+                             void *state) {
+    md1_taylor *series = state;
+    vec power = scale, negligible = ULP / 4 * f->taylor[0] * rule->moment[0] * scale;
+    bits counts = ~(bits){0};
+    series->scale = scale;
+    for (int k = 0; k < PS_TAYLOR_TERMS; k++, power *= scale) {
+        vec term = f->taylor[k] * power;
+        /* Each time drops its own terms, so its value does not depend on the other lanes. */
+        counts &= ~(bits)(term * rule->moment[k] < negligible);
+        series->count = k;
+        if (k && k % 2 == 0 && !any_lane(counts)) return;
+        series->term[k] = blend(counts, term, splat(0));
+    }
+    series->count = PS_TAYLOR_TERMS;
+    series->term[0] = blend(counts, splat(NAN), series->term[0]);
+}
+
+/* Goertzel's real recurrence, at GROUP nodes side by side. */
+INLINE void md1_sum_taylor(md1_taylor *series, const ps_rule_node *group) {
+    vec near[GROUP], far[GROUP];
+    ptrdiff_t k = series->count - 2;
+    EACH_IN_GROUP(g) {
+        far[g] = series->term[k + 1], near[g] = 2 * group[g].re * far[g] + series->term[k];
+    }
+    while ((k -= 2) >= 0) EACH_IN_GROUP(g) {
+        far[g] = 2 * group[g].re * near[g] + (series->term[k + 1] - node_norm(group + g) * far[g]);
+        near[g] = 2 * group[g].re * far[g] + (series->term[k] - node_norm(group + g) * near[g]);
+    }
+    EACH_IN_GROUP(g) series->near[g] = near[g], series->far[g] = far[g];
+}
+
+INLINE cvec md1_by_taylor(const ps_transform *f, const ps_rule_node *group, int g, cvec s,
+                          void *state, vec *noise) {
+    md1_taylor *series = state;
+    if (g == 0) md1_sum_taylor(series, group);
+    cvec reciprocal = {group[g].re * series->near[g] - node_norm(group + g) * series->far[g],
+                       group[g].im * series->near[g]};
+    /* The sf has the transform (1 - G)/s. */
+    int is_sf = f->measure == PS_SF;
+    cvec top = z_linear(1, reciprocal, -1), bottom = is_sf ? z_mul(s, reciprocal) : reciprocal;
+    vec inverse_norm = 1 / z_norm(bottom);
+    cvec product = is_sf ? z_mul(top, z_conjugate(bottom)) : z_conjugate(bottom);
+    cvec value = z_times(inverse_norm, product);
+    /* The node on the real axis stands for all. It is the nearest both to the pole and to s = 0,
+       where the top cancels and so does s itself. */
+    if (g == 0 && __builtin_expect(group->im == 0, 0)) {
+        vec slip = splat(MD1_TAYLOR_NOISE);
+        if (is_sf) slip += vabs(top.re) * (1 + group->re * series->scale / vabs(s.re));
+        *noise = noise_in_sum((sample){value, slip * z_size(bottom) * inverse_norm});
+    }
+    return value;
+}
+
+INLINE void md1_grid_of(int measure, const ps_rule *rule, const ps_transform *given,
                         double abscissa, int n, const double *time, double *value, double *error) {
-    const ps_transform f = {.measure = measure, .load = arguments->load, .slack = arguments->slack};
-    if (rule->is_line) invert_grid(md1_samples, 1, rule, &f, abscissa, n, time, value, error);
-    else invert_grid(md1_samples, 0, rule, &f, abscissa, n, time, value, error);
+    const ps_transform f = {
+        .measure = measure, .load = given->load, .slack = given->slack, .taylor = given->taylor};
+    md1_line line;
+    md1_taylor series;
+    if (rule->is_line) {
+        const sampler on_line = {md1_start_line, md1_on_line, &line};
+        invert_grid(on_line, 1, rule, &f, abscissa, n, time, value, error);
+    } else {
+        const sampler by_series = {md1_start_taylor, md1_by_taylor, &series};
+        invert_grid(by_series, 0, rule, &f, abscissa, n, time, value, error);
+    }
 }
 
 static void md1_grid(const ps_rule *rule, const ps_transform *f, double abscissa, int n,
@@ -213,24 +284,14 @@ INLINE vec md1_pole_value(const ps_pieces *m, int measure, vec t, vec *error) {
     return measure == PS_SF ? vexp(log_sf) : vexp(log_sf) * (m->rate / m->size);
 }
 
-/* One column of the rows that the lanes use; `shared` if they all use the same. */
-INLINE vec md1_column(const double *const *row, int shared, int column) {
-    if (shared) return splat(row[0][column]);
-    double entries[LANES];
-    EACH_LANE(i) entries[i] = row[i][column];
-    return load(entries);
-}
-
-/* The measure, from the time left to the next multiple: sf = factor (c_0 + ahead slope). For the
-   pdf, the polynomial `slope` takes j c_j in place of c_j. */
-INLINE vec md1_row_value(const ps_pieces *m, int measure, const double *const *row, int shared,
-                         vec ahead, vec slope) {
-    vec factor = md1_column(row, shared, PS_ROW_FACTOR);
-    vec scaled = md1_column(row, shared, PS_ROW_SF) + ahead * slope;
+/* The measure, from the first four entries of a row and the time left to the next multiple:
+   sf = factor (c_0 + ahead slope). For the pdf, `slope` takes j c_j in place of c_j. */
+INLINE vec md1_row_value(const ps_pieces *m, int measure, const vec *head, vec ahead, vec slope) {
+    vec factor = head[PS_ROW_FACTOR], scaled = head[PS_ROW_SF] + ahead * slope;
     return measure == PS_SF    ? factor * scaled
            : measure == PS_PDF ? factor * (slope * (1 / m->size))
-           : measure == PS_CDF ? md1_column(row, shared, PS_ROW_CDF) - factor * ahead * slope
-                               : vlog(scaled) + md1_column(row, shared, PS_ROW_LOG_FACTOR);
+           : measure == PS_CDF ? head[PS_ROW_CDF] - factor * ahead * slope
+                               : vlog(scaled) + head[PS_ROW_LOG_FACTOR];
 }
 
 INLINE vec md1_row_error(const ps_pieces *m, int measure, vec count, vec result) {
@@ -248,10 +309,11 @@ INLINE vec md1_short_of(const ps_pieces *m, vec multiple, vec point) {
 INLINE void md1_in_one_row(const ps_pieces *m, int measure, double count, int n, const double *x,
                            double *value, double *error) {
     const double *row = m->rows + (int)count * m->stride;
+    const vec head[4] = {splat(row[0]), splat(row[1]), splat(row[2]), splat(row[3])};
     EACH_VECTOR(i, n) {
         vec ahead = md1_short_of(m, splat(count + 1), load(x + i)) * (1 / m->size);
         vec slope = shared_polynomial(ahead, row + PS_ROW_SF + 1, m->degree, measure == PS_PDF);
-        vec result = md1_row_value(m, measure, &row, 1, ahead, slope);
+        vec result = md1_row_value(m, measure, head, ahead, slope);
         store(value + i, result), store(error + i, md1_row_error(m, measure, splat(count), result));
     }
 }
@@ -278,11 +340,12 @@ INLINE void md1_in_any_rows(const ps_pieces *m, int measure, int n, const double
         any_near |= ~far, any_far |= far;
     }
     if (any_lane(any_near)) {
-        const double *first = m->rows + PS_ROW_SF + 1, *row[LANES];
+        const double *first = m->rows + PS_ROW_SF + 1;
         own_polynomials(n, value, first, offsets, m->degree, measure == PS_PDF, slopes);
         EACH_VECTOR(i, n) {
-            EACH_LANE(lane) row[lane] = (const double *)((const char *)m->rows + offsets[i + lane]);
-            vec result = md1_row_value(m, measure, row, 0, load(value + i), load(slopes + i));
+            vec head[4];
+            gather_quads(m->rows, offsets + i, head);
+            vec result = md1_row_value(m, measure, head, load(value + i), load(slopes + i));
             store(value + i, result);
             store(error + i, md1_row_error(m, measure, load(counts + i), result));
         }

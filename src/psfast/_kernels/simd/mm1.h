@@ -144,18 +144,16 @@ static void mm1_transform(const ps_transform *f, ps_nodes *nodes) {
     }
 }
 
-INLINE vec mm1_samples(const ps_transform *f, const ps_rule_node *node, const cvec *s,
-                       const exponentials *unused, cvec *values) {
-    vec noise = splat(0);
-    EACH_IN_GROUP(g) {
-        sample at = mm1_sample(f, s[g]);
-        values[g] = at.value, noise = at_least(noise_in_sum(at), noise);
-    }
-    return noise;
+INLINE cvec mm1_on_rule(const ps_transform *f, const ps_rule_node *group, int g, cvec s,
+                        void *state, vec *noise) {
+    sample at = mm1_sample(f, s);
+    *noise = g ? at_least(noise_in_sum(at), *noise) : noise_in_sum(at);
+    return at.value;
 }
 
 static void mm1_grid(const ps_rule *rule, const ps_transform *f, double abscissa, int n,
                      const double *time, double *value, double *error) {
-    if (rule->is_line) invert_grid(mm1_samples, 1, rule, f, abscissa, n, time, value, error);
-    else invert_grid(mm1_samples, 0, rule, f, abscissa, n, time, value, error);
+    const sampler model = {.take = mm1_on_rule};
+    if (rule->is_line) invert_grid(model, 1, rule, f, abscissa, n, time, value, error);
+    else invert_grid(model, 0, rule, f, abscissa, n, time, value, error);
 }

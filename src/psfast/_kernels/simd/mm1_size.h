@@ -37,28 +37,29 @@ INLINE vec multiply_by_geometric_sum(double count, cvec log_w, vec log_w_noise, 
 /* At r = radius (1 - drop + i rise): the integrand's factor outside the exponent, and log w. */
 typedef struct {
     vec drop, rise, log_w_noise;
-    cvec r, over_r, value, log_ratio, log_w;
+    cvec r, over_r, near, over_far, both, value, log_ratio, log_w;
 } circle_node;
 
-INLINE circle_node node_on_circle(const ps_circle *c, vec angle, int needs_w) {
+/* All but log w and its parts, which `add_log_w` sets. */
+INLINE void place_on_circle(const ps_circle *c, vec angle, circle_node *at) {
     double load = c->load, radius = c->radius;
     vec sine, cosine;
     vsincos(0.5 * angle, &sine, &cosine);
-    circle_node at = {.drop = 2 * sine * sine, .rise = 2 * sine * cosine};
-    at.r = (cvec){radius * (1 - at.drop), radius * at.rise};
-    at.over_r = (cvec){(1 - at.drop) / radius, -at.rise / radius};
-    cvec near = {(1 - radius) + radius * at.drop, -at.r.im}, far = z_linear(load, near, c->slack);
-    cvec both = z_linear(load, z_mul(near, z_linear(1, at.r, 1)), c->slack);
-    cvec over_far = z_inverse(far), shared = z_mul(both, over_far);
-    at.value = z_scale(c->slack, z_mul(shared, shared));
-    at.value = z_mul(at.value, c->density ? at.over_r : z_div(over_far, near));
-    if (needs_w) {
-        cvec delay = z_scale(c->size, z_mul(both, at.over_r));
-        at.log_ratio = twice_log_ratio(c->slack, at.r, near, over_far);
-        at.log_w = z_linear(1, z_sub(at.log_ratio, delay), c->log_load);
-        at.log_w_noise = 2 * (z_size(at.log_ratio) + z_size(delay) - c->log_load);
-    }
-    return at;
+    vec drop = at->drop = 2 * sine * sine, rise = at->rise = 2 * sine * cosine;
+    cvec r = at->r = (cvec){radius * (1 - drop), radius * rise};
+    cvec over_r = at->over_r = (cvec){(1 - drop) / radius, -rise / radius};
+    cvec near = at->near = (cvec){(1 - radius) + radius * drop, -r.im};
+    cvec both = at->both = z_linear(load, z_mul(near, z_linear(1, r, 1)), c->slack);
+    cvec over_far = at->over_far = z_inverse(z_linear(load, near, c->slack));
+    cvec shared = z_mul(both, over_far), value = z_scale(c->slack, z_mul(shared, shared));
+    at->value = z_mul(value, c->density ? over_r : z_div(over_far, near));
+}
+
+INLINE void add_log_w(const ps_circle *c, circle_node *at) {
+    cvec delay = z_scale(c->size, z_mul(at->both, at->over_r));
+    at->log_ratio = twice_log_ratio(c->slack, at->r, at->near, at->over_far);
+    at->log_w = z_linear(1, z_sub(at->log_ratio, delay), c->log_load);
+    at->log_w_noise = 2 * (z_size(at->log_ratio) + z_size(delay) - c->log_load);
 }
 
 /* The integrand whose mean over the circle sums the delay terms, less a constant exponent.
@@ -69,7 +70,9 @@ static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, d
     double load = c->load, u = c->size;
     EACH_VECTOR(i, nodes->count) {
         vec angle = first + (lane_numbers() + (double)i) * step, noise;
-        circle_node at = node_on_circle(c, angle, c->ahead_terms || c->count > 1);
+        circle_node at = {0};
+        place_on_circle(c, angle, &at);
+        if (c->ahead_terms || c->count > 1) add_log_w(c, &at);
         cvec value = at.value, exponent;
         if (c->ahead_terms) {
             cvec powers = z_scale(c->count, at.log_ratio), wait = z_scale(u * c->ahead, at.over_r);
@@ -93,39 +96,48 @@ static void mm1_size_circle(const ps_circle *c, ps_nodes *nodes, double first, d
     }
 }
 
-/* The values take the weights of the trapezoid rule on the upper half circle. */
+/* The values take the weights of the trapezoid rule on the upper half circle. Short passes overlap
+   better than one long one. */
 static void mm1_size_keep_circle(const ps_circle *c, ps_kept_circle *kept) {
     double panels = kept->count - 1;
     const cvec zero = z_real(splat(0));
+    circle_node nodes[PS_BATCH / LANES];
+    EACH_VECTOR(i, kept->count)
+        place_on_circle(c, (lane_numbers() + (double)i) * (PI / panels), nodes + i / LANES);
+    EACH_VECTOR(i, kept->count) add_log_w(c, nodes + i / LANES);
     EACH_VECTOR(i, kept->count) {
         vec k = lane_numbers() + (double)i, noise = splat(10), slope_noise;
-        circle_node at = node_on_circle(c, k * (PI / panels), 1);
-        cvec value = at.value, slope = zero, ratio = zero;
-        bits large = (bits)(at.log_w.re > 0);
+        const circle_node *at = nodes + i / LANES;
+        cvec value = at->value, slope = zero, ratio = zero;
+        bits large = (bits)(at->log_w.re > 0);
         if (c->ahead_terms) {
             cvec exponent = zero;
-            noise += divide_by_one_minus_w(at.log_w, at.log_w_noise, &value, &exponent);
+            noise += divide_by_one_minus_w(at->log_w, at->log_w_noise, &value, &exponent);
             value = z_mul(value, z_exp(exponent));
-            slope = at.log_ratio, slope_noise = 3 * z_size(slope);
+            slope = at->log_ratio, slope_noise = 3 * z_size(slope);
         } else {
-            ratio = z_exp(z_blend(large, z_scale(-1, at.log_w), at.log_w));
-            slope = z_blend(large, at.log_w, zero);
-            slope_noise = blend(large, 1.5 * at.log_w_noise, splat(0));
+            ratio = z_exp(z_blend(large, z_scale(-1, at->log_w), at->log_w));
+            slope = z_blend(large, at->log_w, zero);
+            slope_noise = blend(large, 1.5 * at->log_w_noise, splat(0));
         }
         value = z_times(pick((k == 0) | (k == panels), splat(0.5), splat(1)) / panels, value);
-        store(kept->drop + i, at.drop), store(kept->rise + i, at.rise);
+        store(kept->drop + i, at->drop), store(kept->rise + i, at->rise);
         store(kept->value_re + i, value.re), store(kept->value_im + i, value.im);
         store(kept->value_size + i, vsqrt(z_norm(value))), store(kept->value_noise + i, noise);
         store(kept->slope_re + i, slope.re), store(kept->slope_im + i, slope.im);
         store(kept->slope_noise + i, slope_noise);
         store(kept->ratio_re + i, ratio.re), store(kept->ratio_im + i, ratio.im);
         store(kept->ratio_size + i, vsqrt(z_norm(ratio)));
-        store(kept->ratio_noise + i, at.log_w_noise + 4);
+        store(kept->ratio_noise + i, at->log_w_noise + 4);
     }
 }
 
 INLINE vec node_growth(const ps_circle *c, const ps_kept_circle *kept, double steps, int i) {
     return steps * load(kept->slope_re + i) - c->swing * load(kept->drop + i);
+}
+
+INLINE vec log_node_size(const ps_circle *c, const ps_kept_circle *kept, double steps, int i) {
+    return node_growth(c, kept, steps, i) + rough_log(load(kept->value_size + i));
 }
 
 /* The mean over a kept circle at one time. For both kinds of terms, the exponent leaves out what
@@ -135,10 +147,12 @@ static ps_sums mm1_size_sum_circle(const ps_circle *c, const ps_kept_circle *kep
     double modulus[PS_BATCH], sine[PS_BATCH], cosine[PS_BATCH];
     int powers = c->ahead_terms ? 0 : (int)steps;
     vec total = splat(0), noise = splat(0), largest = splat(0);
-    /* Nodes this far below the first are lost in its rounding. */
-    double negligible = steps * kept->slope_re[0] - 48;
+    /* An early node alone brings a rounding of 10 ulp, or exp(-34) of it. Nodes that are exp(-42)
+       of it add less, even 128 of them with 24 terms each. The very first may be 0. */
+    vec early = log_node_size(c, kept, steps, 0);
+    double negligible = (early[0] > early[LANES - 1] ? early[0] : early[LANES - 1]) - 42;
     int count = kept->count;
-    while (count > LANES && !any(node_growth(c, kept, steps, count - LANES) > negligible))
+    while (count > LANES && !any(log_node_size(c, kept, steps, count - LANES) > negligible))
         count -= LANES;
     EACH_VECTOR(i, count) {
         vec growth = node_growth(c, kept, steps, i);

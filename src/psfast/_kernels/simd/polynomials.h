@@ -2,20 +2,47 @@
    polynomials then need no gather: each runs its four chains as one `quad`. */
 
 typedef double quad __attribute__((vector_size(32)));
+typedef double quad_in_memory __attribute__((vector_size(32), aligned(8), may_alias));
 
-#if LANES == 8
-#define ALTERNATE_LANES(k) k, k + 2, k + 4, k + 6, k + 8, k + 10, k + 12, k + 14
-#elif LANES == 4
-#define ALTERNATE_LANES(k) k, k + 2, k + 4, k + 6
-#else
-#define ALTERNATE_LANES(k) k, k + 2
-#endif
-/* Every other lane of a and then of b, from lane k. */
 #ifdef __clang__
-#define alternate(a, b, k) __builtin_shufflevector(a, b, ALTERNATE_LANES(k))
+#define shuffled __builtin_shufflevector
 #else
-#define alternate(a, b, k) __builtin_shuffle(a, b, (bits){ALTERNATE_LANES(k)})
+#define shuffled(a, b, ...) __builtin_shuffle(a, b, (bits){__VA_ARGS__})
 #endif
+
+#define quad_at(first, offset) ((quad) * (const quad_in_memory *)((const char *)(first) + (offset)))
+
+/* From one quad for each lane to four vectors. */
+INLINE void transpose(const quad *row, vec *column) {
+#if LANES == 2
+    for (int j = 0; j < 4; j++) column[j] = (vec){row[0][j], row[1][j]};
+#else
+#if LANES == 8
+#define IN_EACH_QUAD(a, b, c, d) a, b, c, d, a + 4, b + 4, c + 4, d + 4
+#define ROWS(j) JOIN_QUADS(row[j], row[j + 4])
+#else
+#define IN_EACH_QUAD(a, b, c, d) a, b, c, d
+#define ROWS(j) row[j]
+#endif
+    vec a = ROWS(0), b = ROWS(1), c = ROWS(2), d = ROWS(3);
+    vec ab[2] = {shuffled(a, b, IN_EACH_QUAD(0, LANES, 2, LANES + 2)),
+                 shuffled(a, b, IN_EACH_QUAD(1, LANES + 1, 3, LANES + 3))};
+    vec cd[2] = {shuffled(c, d, IN_EACH_QUAD(0, LANES, 2, LANES + 2)),
+                 shuffled(c, d, IN_EACH_QUAD(1, LANES + 1, 3, LANES + 3))};
+    for (int j = 0; j < 2; j++) {
+        column[j] = shuffled(ab[j], cd[j], IN_EACH_QUAD(0, 1, LANES, LANES + 1));
+        column[j + 2] = shuffled(ab[j], cd[j], IN_EACH_QUAD(2, 3, LANES + 2, LANES + 3));
+    }
+#endif
+}
+
+/* For each lane, the four doubles that begin offsets[lane] bytes after `first`. */
+INLINE void gather_quads(const double *first, const uint64_t *offsets, vec *column) {
+    quad row[LANES];
+#pragma GCC unroll 8
+    EACH_LANE(lane) row[lane] = quad_at(first, offsets[lane]);
+    transpose(row, column);
+}
 
 INLINE vec join_chains(vec x, const vec *chain) {
     return (chain[0] + x * chain[1]) + (x * x) * (chain[2] + x * chain[3]);
@@ -26,7 +53,7 @@ INLINE vec shared_polynomial(vec x, const double *c, int terms, int weighted) {
     vec fourth = (x * x) * (x * x), chain[4];
 #pragma GCC unroll 4
     for (int j = 0; j < 4; j++) chain[j] = splat(c[terms - 4 + j] * (weighted ? terms - 3 + j : 1));
-    for (int k = terms - 8; k >= 0; k -= 4) {
+    for (ptrdiff_t k = terms - 8; k >= 0; k -= 4) {
 #pragma GCC unroll 4
         for (int j = 0; j < 4; j++)
             chain[j] = chain[j] * fourth + splat(c[k + j] * (weighted ? k + j + 1 : 1));
@@ -34,38 +61,29 @@ INLINE vec shared_polynomial(vec x, const double *c, int terms, int weighted) {
     return join_chains(x, chain);
 }
 
-/* The same to the last bit, for up to PS_BATCH points. Point i has the coefficients that begin
-   offsets[i] bytes after c. */
+/* The same to the last bit, for n points. Point i has the coefficients that begin offsets[i] bytes
+   after c. They load fastest from a multiple of 32 bytes. */
 INLINE void own_polynomials(int n, const double *x, const double *c, const uint64_t *offsets,
                             int terms, int weighted, double *sums) {
-    double chains[4 * PS_BATCH];
     EACH_VECTOR(i, n) store(sums + i, (load(x + i) * load(x + i)) * (load(x + i) * load(x + i)));
     EACH_VECTOR(i, n) {
-        quad chain[LANES], own;
+        quad chain[LANES];
+        vec chains[4];
 #pragma GCC unroll 8
         EACH_LANE(lane) {
-            memcpy(&own, (const char *)(c + terms - 4) + offsets[i + lane], sizeof own);
+            quad own = quad_at(c + terms - 4, offsets[i + lane]);
             chain[lane] = weighted ? own * ((quad){1, 2, 3, 4} + (double)(terms - 4)) : own;
         }
-        for (int k = terms - 8; k >= 0; k -= 4) {
+        for (ptrdiff_t k = terms - 8; k >= 0; k -= 4) {
 #pragma GCC unroll 8
             EACH_LANE(lane) {
-                memcpy(&own, (const char *)(c + k) + offsets[i + lane], sizeof own);
+                quad own = quad_at(c + k, offsets[i + lane]);
                 /* Adding 0 keeps this product from fusing with the next sum. */
                 if (weighted) own = own * ((quad){1, 2, 3, 4} + (double)k) + 0.0;
                 chain[lane] = chain[lane] * sums[i + lane] + own;
             }
         }
-#pragma GCC unroll 8
-        EACH_LANE(lane) memcpy(chains + 4 * (i + lane), chain + lane, sizeof own);
-    }
-    EACH_VECTOR(i, n) {
-        vec a = load(chains + 4 * i), b = load(chains + 4 * i + LANES);
-        vec early_even = alternate(a, b, 0), early_odd = alternate(a, b, 1);
-        a = load(chains + 4 * i + 2 * LANES), b = load(chains + 4 * i + 3 * LANES);
-        vec late_even = alternate(a, b, 0), late_odd = alternate(a, b, 1);
-        vec chain[4] = {alternate(early_even, late_even, 0), alternate(early_odd, late_odd, 0),
-                        alternate(early_even, late_even, 1), alternate(early_odd, late_odd, 1)};
-        store(sums + i, join_chains(load(x + i), chain));
+        transpose(chain, chains);
+        store(sums + i, join_chains(load(x + i), chains));
     }
 }

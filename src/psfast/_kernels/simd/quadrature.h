@@ -1,12 +1,21 @@
 /* Nodes of the inversion contours, and the sum over any set of nodes. */
 
+INLINE vec rotated(vec x, int by) {
+    vec moved;
+#pragma GCC unroll 8
+    EACH_LANE(i) moved[i] = x[(i + by) % LANES];
+    return moved;
+}
+
 INLINE ps_sums gather_sums(vec total, vec noise, vec largest) {
-    ps_sums sums = {0, 0, lane_sum(noise), 0};
-    EACH_LANE(i) {
-        *(i % 2 ? &sums.odd : &sums.even) += total[i];
-        sums.largest = largest[i] > sums.largest ? largest[i] : sums.largest;
+    /* Halving keeps the even lanes apart from the odd ones. */
+#pragma GCC unroll 2
+    for (int half = LANES / 2; half > 1; half /= 2) {
+        total += rotated(total, half), noise += rotated(noise, half);
+        largest = at_least(largest, rotated(largest, half));
     }
-    return sums;
+    double most = largest[0] > largest[1] ? largest[0] : largest[1];
+    return (ps_sums){total[0], total[1], noise[0] + noise[1], most};
 }
 
 /* s = crossing + scale (a cot a - 1 + i stretch a) at a = first + k step, with weight s'(a)/i. */

@@ -5,7 +5,8 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define EACH_LANE(i) for (int i = 0; i < LANES; i++)
-#define EACH_VECTOR(i, n) for (int i = 0; i < (n); i += LANES)
+/* Python compiles with -fwrapv, under which an int index is widened anew at each use. */
+#define EACH_VECTOR(i, n) for (ptrdiff_t i = 0; i < (n); i += LANES)
 /* A recurrence waits on its own last step, so GROUP of them run side by side. */
 #define GROUP 4
 #define EACH_IN_GROUP(g) _Pragma("GCC unroll 4") for (int g = 0; g < GROUP; g++)
@@ -119,6 +120,11 @@ INLINE vec vlog(vec x) {
     vec s = f / (2 + f), square = s * s;
     vec log_m = f - s * (f - square * polynomial(square, c, 10));
     return k * LN2_HIGH + (log_m + k * LN2_LOW) + (x - x);
+}
+
+/* Within 0.7 below the log of a positive normal x. */
+INLINE vec rough_log(vec x) {
+    return LN2_HIGH * ((vec)((bits)x >> 52 | 0x4330000000000000ULL) - (0x1p52 + 1023));
 }
 
 INLINE vec vlog1p(vec x) {

@@ -4,20 +4,20 @@
    The last terms are the smallest, so they are added first. */
 static void sum_products(int terms, const double *weights, const double *table, int columns,
                          double *out) {
-    enum { TILE = 4 };
-    for (int column = 0; column < columns; column += 2 * LANES) {
-        for (int row = 0; row < PS_SERIES_ROWS; row += TILE) {
+    enum { TILE = LANES == 8 ? 8 : 4 }; /* its sums fill half of the registers */
+    for (ptrdiff_t column = 0; column < columns; column += 2 * LANES) {
+        for (ptrdiff_t row = 0; row < PS_SERIES_ROWS; row += TILE) {
             vec left[TILE] = {0}, right[TILE] = {0};
-            for (int k = terms - 1; k >= 0; k--) {
+            for (ptrdiff_t k = terms - 1; k >= 0; k--) {
                 const double *entry = table + k * columns + column;
                 vec first = load(entry), second = load(entry + LANES);
-#pragma GCC unroll 4
+#pragma GCC unroll 8
                 for (int j = 0; j < TILE; j++) {
                     double weight = weights[k * PS_SERIES_ROWS + row + j];
                     left[j] += weight * first, right[j] += weight * second;
                 }
             }
-#pragma GCC unroll 4
+#pragma GCC unroll 8
             for (int j = 0; j < TILE; j++) {
                 double *sum = out + (row + j) * columns + column;
                 store(sum, left[j]), store(sum + LANES, right[j]);
@@ -26,8 +26,16 @@ static void sum_products(int terms, const double *weights, const double *table, 
     }
 }
 
-/* Each series at PS_SERIES_ROWS places in [-1, 1]. A row of `out` is one place. */
-static void series_values(const ps_series *series, const double *place, double *out) {
+INLINE vec series_value(const ps_series *s, const double *sums, ptrdiff_t column) {
+    vec sum = load(sums + column), reference = load(s->reference + column);
+    vec value = s->additive ? reference + sum : reference * vexp_within_range(sum);
+    return at_most(value, splat(s->ceiling));
+}
+
+/* The first `count` series, at least LANES, at PS_SERIES_ROWS places in [-1, 1]. Each place has one
+   of the `rows`, which need no room beyond `count`. `sums` is room for all columns of them all. */
+static void series_values(const ps_series *series, const double *place, double *sums,
+                          double *const *rows, int count) {
     double basis[PS_SERIES_TERMS][PS_SERIES_ROWS];
     const ps_series s = *series;
     EACH_VECTOR(i, PS_SERIES_ROWS) store(basis[0] + i, splat(1));
@@ -38,13 +46,12 @@ static void series_values(const ps_series *series, const double *place, double *
             store(basis[k] + i, twice * load(basis[k - 1] + i) - load(basis[k - 2] + i));
         }
     }
-    sum_products(s.terms, basis[0], s.coefficients, s.columns, out);
-    for (int row = 0; row < PS_SERIES_ROWS; row++, out += s.columns) {
-        EACH_VECTOR(i, s.columns) {
-            vec sum = load(out + i), reference = load(s.reference + i);
-            vec value = s.additive ? reference + sum : reference * vexp_within_range(sum);
-            store(out + i, at_most(value, splat(s.ceiling)));
-        }
+    sum_products(s.terms, basis[0], s.coefficients, s.columns, sums);
+    for (int row = 0; row < PS_SERIES_ROWS; row++, sums += s.columns) {
+        double *out = rows[row];
+        vec last = series_value(&s, sums, count - LANES);
+        EACH_VECTOR(i, count - LANES) store(out + i, series_value(&s, sums, i));
+        store(out + count - LANES, last);
     }
 }
 

@@ -1,6 +1,7 @@
 /* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles.
    ANY_LANE(mask) is nonzero if a lane of a comparison is set. Where one instruction does it,
-   LESSER(a, b) is a < b ? a : b, GREATER is its mirror, and TIMES_POWER_OF_TWO is ldexp. */
+   LESSER(a, b) is a < b ? a : b, GREATER is its mirror, and TIMES_POWER_OF_TWO is ldexp.
+   With 8 lanes, JOIN_QUADS makes a vector of two halves. */
 #include "loops.h"
 
 #include "real_math.h"
@@ -39,7 +40,8 @@ const ps_loops VARIANT = {
     .mm1_size_keep_circle = mm1_size_keep_circle,
     .mm1_size_sum_circle = mm1_size_sum_circle,
     .all_within = all_within,
-    .cell_bins = cell_bins,
+    .one_cell_values = one_cell_values,
+    .place_in_cells = place_in_cells,
     .cell_values = cell_values,
     .all_accurate = all_accurate,
     .march = march,

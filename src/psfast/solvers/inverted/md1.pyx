@@ -4,14 +4,18 @@ from libc.math cimport INFINITY, M_PI, ceil, exp, log
 
 from psfast._kernels.estimate cimport Estimate, better, failure
 from psfast._kernels.kernel cimport Place
-from psfast._kernels.loops cimport PS_CDF, PS_DELAY_TERM, PS_PDF, PS_SF, PS_WHOLE
+from psfast._kernels.loops cimport PS_CDF, PS_DELAY_TERM, PS_PDF, PS_SF, PS_TAYLOR_TERMS, PS_WHOLE
 from psfast._kernels.md1 cimport MD1
 from psfast.inversion.piece cimport Inverse, Piece
 from psfast.solvers.inverted.method cimport (
     Method, Range, add, adopt_method, as_measure, fill_by_rule, invert, piece_of,
 )
 
+# Up to this many sizes out the delay terms are tried before the whole; past the most, never.
+cdef double TERMS_FIRST = 6
 cdef double MAX_TERMS = 12
+# In nats. It covers the further poles, and keeps what the fixed rule omits near its rounding.
+cdef double POLE_MARGIN = 7
 cdef double MAX_HEIGHT = 3e3
 # No complex pole lies below the height 3 pi/2.
 cdef double LOG_LOWEST = log(1.5 * M_PI)
@@ -20,24 +24,47 @@ cdef double LOG_LOWEST = log(1.5 * M_PI)
 cdef class InvertedMD1(MD1):
     cdef Method method
     cdef double log_kappa, log_margin
+    cdef double taylor[PS_TAYLOR_TERMS]
 
     def __cinit__(self, double tolerance, str method):
         self.method = adopt_method(self, method)
+        self.arguments.taylor = self.taylor
 
     cdef void prepare(self) noexcept nogil:
         MD1.prepare(self)
         self.log_kappa = self.log_load + log(1.25 * (2 - self.load))
         self.log_margin = log(30 / self.tolerance)
+        if not self.method.fixed.is_line:
+            self.expand_at_pole()
+
+    cdef void expand_at_pole(self) noexcept nogil:
+        """1/G in powers of z = s + rate, which has no constant term.
+
+        With p = load - rate, slack/G = exp(p + z) - load (integral over [0, 1] of
+        (2 - load + load v) exp((p + z) v) dv). So the coefficient of z^k/k! is
+        exp(p) (1 - load ((2 - load) J_k + load J_(k+1))), where J_k integrates v^k exp(p (v - 1)).
+        """
+        cdef double p = self.load - self.rate, factor = exp(p) / self.slack, lower, upper = 0
+        cdef int k
+        # Downward, a wrong start fades by |p|/k at each step.
+        for k in range(PS_TAYLOR_TERMS + 16 + <int>(3 * self.rate), 0, -1):
+            lower = (1 - p * upper) / (k + 1)
+            if k <= PS_TAYLOR_TERMS:
+                self.taylor[k - 1] = 1 - self.load * ((2 - self.load) * lower + self.load * upper)
+            upper = lower
+        for k in range(PS_TAYLOR_TERMS):
+            factor /= k + 1
+            self.taylor[k] *= factor
 
     cdef void fill(
         self, int measure, int n, const double *x, double *value, double *error
     ) noexcept nogil:
-        # The fixed rule serves from the time at which `as_whole` needs no height.
-        cdef double gain = LOG_LOWEST - self.log_kappa
-        cdef double gap = gain + self.load - self.rate
+        # The fixed rule passes below the complex poles. Over exp(-rate t), the first pair adds at
+        # most 2 slack exp(rate - load - pole_gap (t - 1)) to the density, and less to the tail.
+        cdef double nats = self.log_margin + POLE_MARGIN + self.rate - self.load
         cdef Range times
-        times.start = (self.log_margin + gain + LOG_LOWEST) / gap if gap > 0 else INFINITY
-        times.start, times.end = max(times.start, 6.0), INFINITY
+        times.start = 1 + nats / self.pole_gap if self.pole_gap > 0 else INFINITY
+        times.start, times.end = max(times.start, TERMS_FIRST), INFINITY
         times.omitted = 3 * self.slack * exp(-self.log_margin)
         fill_by_rule(self, self.method, self.loops.md1_grid, times, measure, n, x, value, error)
 
@@ -45,7 +72,7 @@ cdef class InvertedMD1(MD1):
         cdef Estimate best = failure()
         cdef int attempt
         for attempt in range(4):
-            if (attempt % 2 == 0) == (place.count < 6):
+            if (attempt % 2 == 0) == (place.count < TERMS_FIRST):
                 best = better(best, self.by_terms(measure, place, attempt > 1))
             else:
                 best = better(best, self.as_whole(measure, place, attempt > 1))
