@@ -80,6 +80,12 @@ def test_talbot_where_a_node_falls_on_zero(load):
     assert (abs(values - V.certified(20).sf(x).astype(float)) <= errors).all()
 
 
+@pytest.mark.parametrize(("load", "x"), [(0.7, 8.375), (0.8, 8.29), (0.9, 8.18)])
+def test_euler_where_its_last_averages_agree_by_chance(load, x):
+    value, error = md1(load).sf(x, method="euler", rtol=1e-11, return_error=True)
+    assert abs(value - float(md1(load).certified(20).sf(x))) <= error
+
+
 def test_a_contour_too_tall_to_resolve_claims_no_digit():
     V, x = md1(1e-30), np.linspace(10_000, 25_000, 10)
     with pytest.warns(ps.AccuracyWarning):

@@ -58,6 +58,7 @@ cdef Inverse euler(Workspace space, const Piece *piece, double goal, bint carefu
 
 cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int division,
                        double terms, double spread, double *truncation) noexcept nogil:
+    cdef Average first = _average(<int>fmax(terms / 2, terms - spread - 1), spread)
     cdef Average early = _average(<int>terms, spread)
     cdef Average middle = _average(<int>(terms + spread / 2 + 1), spread)
     cdef Average late = _average(<int>(terms + spread + 1), spread)
@@ -84,7 +85,8 @@ cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int
                 coarses += coarse
                 fines += 2 * (fine + term[k]) + term[k + 1]
                 fine += term[k] + term[k + 1]
-            if period >= early.start:
+            if period >= first.start:
+                _include(&first, period, fines, coarses)
                 _include(&early, period, fines, coarses)
                 _include(&middle, period, fines, coarses)
                 _include(&late, period, fines, coarses)
@@ -96,11 +98,11 @@ cdef Inverse _sum_line(Workspace space, const Piece *piece, double crossing, int
     cdef double aliasing = fabs(4 * late.coarse / (division * late.weights) - value)
     cdef double damping = exp(-division * (crossing - piece.abscissa) * piece.time)
     cdef Inverse result
-    # The error oscillates, so one difference can vanish by chance.
+    # The error oscillates, so one difference can vanish by chance, and between kinks so can two.
     truncation[0] = unit * CHANGE_FACTOR * (
         fabs(value - early.fine / (division * early.weights))
         + fabs(value - middle.fine / (division * middle.weights))
-    )
+    ) + unit * fabs(value - first.fine / (division * first.weights))
     aliasing *= fmin(1, 2 * fmax(damping, aliasing / fabs(value)))
     result.value, result.error = unit * value, unit * (aliasing + ULP * noise)
     result.log_scale = crossing * piece.time + level
