@@ -303,3 +303,8 @@ def test_titles_and_totals_are_no_kinds_of_row():
     body = "path,code,ms\na,200,1\na,200,2\nb,404,3\nb,404,4\n"
     assert read("Host,1\nHost,2\n" + body, "ms").mean == 2.5
     assert read(body + "Total,3\nTotal,7\n", "ms", totals="skip").mean == 2.5
+
+
+def test_a_bad_first_row_does_not_suggest_dropping_the_names():
+    with pytest.raises(ValueError, match=r"line 2: .*where or pattern$"):
+        read("path,ms\na,#DIV/0!\nb,2\nc,3\n", "ms")

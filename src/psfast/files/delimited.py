@@ -129,7 +129,8 @@ class DelimitedTable(Table):
         options, spell = self._options, self._options.spell
         if self.head.is_prose:
             return f"; {pattern_advice(options)}"
-        if is_first:
+        # Skipping lines would lose a header whose names are needed.
+        if is_first and not options.column_names:
             return f"; if the values start below it, give {spell('skip_lines', line)}"
         advice = f"; if the values end above it, give {spell('last_line', line - 1)}"
         if goes_on or self._rows.sizes_follow(self._cursor):
