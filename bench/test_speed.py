@@ -13,6 +13,7 @@ LOADS = np.random.default_rng(2).permutation(np.linspace(0.01, 0.99, 1000))[:, N
 SIZES = np.linspace(0.1, 10, 1000)[:, None]
 HUNDRED = np.linspace(0, 40, 100)
 TABLE_2 = range(5, 41, 5)
+IN_A_ROW = 50
 INVERTER_GOAL = 18 if ps.simd_variant() == "avx512" else 10
 
 
@@ -26,6 +27,12 @@ def mm1(size=None, load=0.8):
 
 def erlang():
     return ps.Queue(ps.Erlang(5, 1), load=0.5).sojourn()
+
+
+def in_a_row(work):
+    for _ in range(IN_A_ROW):
+        result = work()
+    return result
 
 
 # label: the model, x, the method, and the least ratio asked of it. Euler is compared with
@@ -56,6 +63,16 @@ def test_against_numpy(label, speedup, report):
     np.testing.assert_allclose(values[..., -1:], alone, rtol=2e-12 if method == "auto" else 1e-8)
 
 
+@pytest.mark.parametrize("label", [label for label in WORK if "1000 loads" in label])
+def test_short_calls_in_a_row(label, speedup, report):
+    """One call alone finds the caches emptied by its rival, and mostly waits for Python's code."""
+    model, x, _, goal = WORK[label]
+    ratio, values = speedup(lambda: in_a_row(lambda: model().sf(x)), numpy_talbot)
+    ratio *= IN_A_ROW * values.size / YARDSTICK_POINTS.size
+    report(f"{label}, {IN_A_ROW} calls in a row", ratio, f"at least {goal}")
+    np.testing.assert_allclose(values[:, -1:], model().sf(x[-1:]), rtol=2e-12)
+
+
 def test_against_one_exp_a_point(speedup, report):
     ratio, values = speedup(lambda: md1().sf(GRID), lambda: np.exp(GRID))
     report("M/D/1, 1e6 x: cost over numpy.exp", 1 / ratio, "")
@@ -79,6 +96,16 @@ def test_certified_against_mpmath(label, speedup, report):
     ratio, balls = speedup(lambda: ask(model().certified(30)), lambda: mpmath_talbot(TABLE_2))
     report(f"certified {label}, over mpmath", ratio, f"at least {goal}" if goal else "")
     assert balls.astype(float) == approx(ask(model()), rel=1e-10 if model is erlang else 1e-12)
+
+
+def test_short_proofs_in_a_row(speedup, report):
+    ask, model, goal = PROOFS["M/D/1, 8 x"]
+    ratio, balls = speedup(
+        lambda: in_a_row(lambda: ask(model().certified(30))), lambda: mpmath_talbot(TABLE_2)
+    )
+    label = f"certified M/D/1, 8 x, {IN_A_ROW} calls in a row, over mpmath"
+    report(label, ratio * IN_A_ROW, f"at least {goal}")
+    assert balls.astype(float) == approx(ask(model()), rel=1e-12)
 
 
 def test_certified_cost_far_out(speedup, report):
