@@ -15,6 +15,8 @@ from typing import Any, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from psfast.kept import cached_property
+
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]
 Scalar: TypeAlias = float | Fraction | Decimal | str
@@ -38,6 +40,8 @@ def read_exact(name: str, value: object) -> Exact:
 
     A string may be a decimal, a ratio or a percentage.
     """
+    if type(value) is int:
+        return Fraction(value)
     value = _unwrap(value)
     try:
         if isinstance(value, str) and value.endswith("%") and value.count("%") == 1:
@@ -195,7 +199,8 @@ def rounded_array(name: str, exact: NDArray[Any]) -> Floats:
         isinstance(value, float) or value == double or sys.float_info.min <= abs(double) < math.inf
         for value, double in zip(exact.flat, doubles, strict=True)
     ]
-    require(name, exact, kept, "within the range of a double")
+    if not all(kept):
+        require(name, exact, kept, "within the range of a double")
     return np.array(doubles).reshape(exact.shape)
 
 
@@ -231,7 +236,7 @@ def require(
     error: type[ValueError] = ValueError,
 ) -> None:
     """Raise an `error` that names the first of `values` that is not `valid`."""
-    if valid is not np.True_ and not np.all(valid):
+    if valid is not np.True_ and not np.asarray(valid).all():
         first = values.flat[np.argmin(valid)]
         if isinstance(first, Fraction):
             first = Context(prec=30).divide(first.numerator, first.denominator)
@@ -263,7 +268,8 @@ class Numbers:
             return cls(array.astype(np.float64), None)
         exact = exact_array(name, array)
         doubles = rounded_array(name, exact)
-        return cls(doubles, None if np.all(exact == doubles.astype(object)) else exact)
+        is_rounded = exact.ravel().tolist() != doubles.ravel().tolist()
+        return cls(doubles, exact if is_rounded else None)
 
     @classmethod
     def read_positive(cls, name: str, values: object) -> Numbers:
@@ -285,9 +291,15 @@ class Numbers:
 
     def at(self, index: tuple[int, ...] = ()) -> Fraction:
         """The exact value at an index of any shape that this array broadcasts to."""
+        if not self.doubles.ndim:
+            return self._only
         own = index[len(index) - len(self.shape) :]
         own = tuple(i if n > 1 else 0 for i, n in zip(own, self.shape, strict=True))
         return Fraction((self.doubles if self.fractions is None else self.fractions)[own])
+
+    @cached_property
+    def _only(self) -> Fraction:
+        return Fraction((self.doubles if self.fractions is None else self.fractions).item())
 
     def equals(self, value: Fraction) -> NDArray[np.bool_]:
         """Where the exact values are `value`, which equal doubles do not prove."""

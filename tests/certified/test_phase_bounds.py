@@ -79,7 +79,7 @@ def test_the_integrand_is_bounded_on_each_wedge(law, s, load, time):
     assert 0 < disc.gap < spectrum.busy_rate * 1.000001
     s = s - disc.gap * 0.9 if s.imag == 0 else s
     wedges = list(filter(None, (disc_wedge(disc, arb(system.load), s), sector_wedge(system, s))))
-    dominance = Dominance(spectrum.modes(s), spectrum.density, wedges[0].angle)
+    dominance = Dominance(spectrum.modes(s), spectrum, wedges[0].angle)
     if abs(s) < 0.5 and s.real > 0:
         assert dominance.wedge().width > 0.8 * wedges[0].width
     for radius, bound in (first_disc(system, s), dominance.widen(first_disc(system, s))):

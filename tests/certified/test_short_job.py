@@ -7,7 +7,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from flint import arb, ctx, fmpq
+from flint import arb, arb_series, ctx, fmpq
 from support import DATA, approx, sojourn
 
 import psfast as ps
@@ -180,3 +180,19 @@ def test_a_sweep_proves_the_sizes_that_it_can():
 def test_balls_mend_what_the_general_solver_misses():
     V, x = sojourn(ps.Empirical([1, 5]), 0.01, 0.5), [1.0, 2.0, 3.25]
     assert V.pdf(x, rtol=1e-15) == approx(V.certified(20).pdf(x).astype(float), rel=1e-15)
+
+
+@pytest.mark.parametrize("terms", [1, 2, 3, 12, 90])
+@pytest.mark.parametrize(
+    ("load", "arrivals"), [("0.01", "0.01"), ("0.999", "0.999"), ("0.7", "0.2")]
+)
+def test_the_series_holds_the_plain_quotient(load, arrivals, terms):
+    load, arrivals = Fraction(load), Fraction(arrivals)
+    with working(64, series_terms=terms):
+        series = Transform(load, arrivals).series(terms)
+    with working(3000, series_terms=terms):
+        fine, s = Transform(load, arrivals), arb_series([0, 1], prec=terms)
+        p = s + fine.r
+        plain = fine.eps * p * p / (s * (s * (p.exp() - fine.sigma) + fine.c1) + fine.c0)
+    assert all(series[k].contains(plain[k]) for k in range(terms))
+    assert series[min(terms - 1, 3)].rel_accuracy_bits() > 40

@@ -8,7 +8,7 @@ from typing import Literal
 
 from flint import acb, arb, arb_series
 
-from psfast.certified.precision import ball
+from psfast.certified.precision import rational
 from psfast.errors import NotSupportedError
 
 Measure = Literal["sf", "cdf", "pdf"]
@@ -17,9 +17,13 @@ Measure = Literal["sf", "cdf", "pdf"]
 class BallModel(ABC):
     """Built for one working precision: its balls and caches hold for that one."""
 
+    # A hint that no other time will follow, so that work need not be made to serve more.
+    has_one_time = False
+
     def __init__(self, load: Fraction, size: Fraction) -> None:
         self.exact_load, self.exact_size = load, size
-        self.rho, self.eps = ball(load), ball(1 - load)
+        exact = rational(load)
+        self.rho, self.eps = arb(exact), arb(1 - exact)
 
     @abstractmethod
     def value(self, measure: Measure, t: Fraction) -> arb:

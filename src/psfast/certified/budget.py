@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -16,10 +16,11 @@ from psfast.errors import CertificationError
 _LIMIT = 100.0
 
 Real = TypeVar("Real", float, arb)
+Result = TypeVar("Result")
 
 
 def product_seconds(bits: Real) -> Real:
-    """The seconds that one complex product takes, called from Python."""
+    """The seconds that one complex product takes, called from Python. Fitted by experiment."""
     growth: Real = (bits / 550) ** 1.6
     return 1e-6 * (1.7 + growth)
 
@@ -66,12 +67,11 @@ class Budget:
         finally:
             self.left += kept
 
-    @contextmanager
-    def paying(self) -> Iterator[None]:
-        """Within the block, `spend` draws on this budget."""
+    def pay_for(self, work: Callable[[], Result]) -> Result:
+        """Calls `work`, in which `spend` draws on this budget."""
         token = _payer.set(self)
         try:
-            yield
+            return work()
         finally:
             _payer.reset(token)
 

@@ -57,4 +57,4 @@ def _extreme_size(family: Family, choose: Callable[[NDArray[Any]], Any]) -> Frac
     if not sizes.doubles.size:
         return Fraction(0)
     exact = sizes.doubles if sizes.fractions is None else sizes.fractions
-    return Fraction(choose(exact))
+    return Fraction(choose(exact)) if exact.ndim else sizes.at()

@@ -23,7 +23,13 @@ from psfast.certified.short_job import ShortJob
 from psfast.kept import cached_property
 from psfast.model.family import ExactModel
 
-_BITS_AT_FIXED_EFFORT = 1000
+# Past these bits the limit on work grows as this power of them, as the cost does.
+_BITS_AT_FIXED_EFFORT, _EFFORT_POWER = 1000, 2.6
+# Bits beyond those asked for: for a few roundings, and for a sum of many terms. What a model or a
+# time loses is added in steps, so that neighbouring times share a model.
+_LEAST_GUARD, _USUAL_GUARD, _GUARD_STEP = 8, 24, 32
+# A quantile is not known beforehand, so its first guard is that of this time.
+_LATE_QUANTILE = Fraction(2**16)
 
 
 class BallDistribution:
@@ -39,23 +45,26 @@ class BallDistribution:
         self._member, self._bits = member, bits
         self._models: dict[int, BallModel] = {}
         self._size = (member.size or Fraction(0)) / member.mean
+        self._has_unit_mean = member.mean == 1
         chain = None if member.law._is_exponential else member.law._chain
         if chain is None and not member.is_state_dependent:
             # The nodes and their cost both grow with the digits, and digits alone never refuse.
-            effort *= max(1, bits / _BITS_AT_FIXED_EFFORT) ** 2.6
+            effort *= max(1, bits / _BITS_AT_FIXED_EFFORT) ** _EFFORT_POWER
         self._budget = Budget(effort)
         self._phase = None if chain is None else PhaseModels(member, chain, self._budget)
 
-    def value(self, measure: Measure, x: Exact) -> arb:
+    def value(self, measure: Measure, x: Exact, is_only_time: bool = False) -> arb:
         if isinstance(x, float) and not math.isfinite(x):
             return arb("nan") if x != x else arb(int(measure == ("sf" if x < 0 else "cdf")))
         t = self._snap(x)
-        t = t if self._member.mean == 1 else t / self._member.mean
+        t = t if self._has_unit_mean else t / self._member.mean
         if t < self._size:
             return arb(int(measure == "sf"))
 
         def attempt() -> arb:
-            value = self._model().value(measure, t)
+            model = self._model()
+            model.has_one_time = is_only_time
+            value = model.value(measure, t)
             return value / ball(self._member.mean) if measure == "pdf" else value
 
         return self._tighten(attempt, self._guard(t))
@@ -70,7 +79,7 @@ class BallDistribution:
         if tail != tail:
             return arb("nan")
         if tail == 1 or (self._member.load == 0 and self._size):
-            return tighten(lambda: ball(self._size * self._member.mean), self._bits, 8)
+            return tighten(lambda: ball(self._size * self._member.mean), self._bits, _LEAST_GUARD)
         if tail == 0:
             return arb.pos_inf()
 
@@ -78,7 +87,7 @@ class BallDistribution:
             t = enclose_quantile(self._model(), Fraction(tail), self._bits + 4)
             return t * ball(self._member.mean)
 
-        return self._tighten(attempt, max(self._guard(Fraction(2**16)), 32))
+        return self._tighten(attempt, max(self._guard(_LATE_QUANTILE), _GUARD_STEP))
 
     def decay_rate(self) -> arb:
         return self._tighten(
@@ -112,8 +121,7 @@ class BallDistribution:
 
     def _tighten(self, attempt: Callable[[], Ball], guard: int) -> Ball:
         self._budget.renew()
-        with self._budget.paying():
-            return tighten(attempt, self._bits, guard)
+        return self._budget.pay_for(lambda: tighten(attempt, self._bits, guard))
 
     def _diverges(self, s: Fraction) -> bool:
         if s >= 0:
@@ -132,8 +140,8 @@ class BallDistribution:
             return True
         ladder = precisions(self._bits + self._guard())
         while True:
-            with working(next(ladder)), self._budget.paying():
-                margin = self._model().decay_rate() + ball(s)
+            with working(next(ladder)):
+                margin = self._budget.pay_for(lambda: self._model().decay_rate()) + ball(s)
                 if margin > 0 or margin < 0:
                     return margin < 0
 
@@ -154,15 +162,15 @@ class BallDistribution:
 
     def _guard(self, t: Fraction = Fraction(0)) -> int:
         """Bits lost to the exponent at t and to an extreme model, rounded so as to share caches."""
-        if self._member.load and (self._phase or self._member.is_state_dependent):
-            return 8  # These models raise the precision themselves.
+        if (self._phase or self._member.is_state_dependent) and self._member.load:
+            return _LEAST_GUARD  # These models raise the precision themselves.
         loss = math.floor(t).bit_length() + self._bits_lost_to_model
-        return 24 + 32 * math.ceil(loss / 32)
+        return _USUAL_GUARD + _GUARD_STEP * math.ceil(loss / _GUARD_STEP)
 
     @cached_property
     def _bits_lost_to_model(self) -> int:
         load = self._member.load
-        loss = 2 * int(1 / (1 - load)).bit_length()
+        loss = 2 * (load.denominator // (load.denominator - load.numerator)).bit_length()
         if 0 < self._size < 1:
             loss += int(1 / self._size).bit_length()
         if load and self._member.law._is_exponential and self._size:

@@ -77,8 +77,12 @@ def check_nodes(nodes: arb) -> None:
         )
 
 
+def rational(value: Fraction) -> fmpq:
+    return fmpq(*value.as_integer_ratio())
+
+
 def ball(value: Fraction) -> arb:
-    return arb(fmpq(value.numerator, value.denominator))
+    return arb(fmpq(*value.as_integer_ratio()))
 
 
 def fraction(point: arb) -> Fraction:

@@ -20,6 +20,7 @@ from psfast.arguments import (
     read_integer,
     require_probabilities,
 )
+from psfast.certified.base import Measure
 from psfast.certified.coverage import require_certifiable
 from psfast.certified.distribution import BallDistribution
 from psfast.certified.precision import MAX_DIGITS, bits_for
@@ -67,17 +68,17 @@ class CertifiedSojourn:
     @labelled("x")
     def sf(self, x: Values) -> Any:
         """P(V > x)."""
-        return self._each("x", exact_array("x", x), lambda law, x: law.value("sf", x))
+        return self._at_times("sf", x)
 
     @labelled("x")
     def cdf(self, x: Values) -> Any:
         """P(V <= x)."""
-        return self._each("x", exact_array("x", x), lambda law, x: law.value("cdf", x))
+        return self._at_times("cdf", x)
 
     @labelled("x")
     def pdf(self, x: Values) -> Any:
         """The density of the continuous part; at a jump, its limit from the right."""
-        return self._each("x", exact_array("x", x), lambda law, x: law.value("pdf", x))
+        return self._at_times("pdf", x)
 
     @labelled("p")
     def isf(self, p: Values) -> Any:
@@ -107,6 +108,10 @@ class CertifiedSojourn:
     @property
     def _dimensions(self) -> Any:
         return self._owner._dimensions
+
+    def _at_times(self, measure: Measure, x: Values) -> Any:
+        times = exact_array("x", x)
+        return self._each("x", times, lambda law, x: law.value(measure, x, times.size == 1))
 
     def _each(
         self, name: str, values: NDArray[Any], compute: Callable[[BallDistribution, Any], arb | acb]

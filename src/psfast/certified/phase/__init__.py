@@ -9,7 +9,8 @@ from psfast.certified.budget import Budget
 from psfast.certified.phase.any_job import AnyJob
 from psfast.certified.phase.given_size import GivenSize
 from psfast.certified.phase.idle import IdlePhase
-from psfast.certified.phase.system import System, rational
+from psfast.certified.phase.system import System
+from psfast.certified.precision import rational
 from psfast.errors import NotSupportedError
 from psfast.kept import cached_property
 from psfast.laws.chain import Chain

@@ -28,12 +28,12 @@ from psfast.certified.phase.system import System
 from psfast.certified.precision import ball, widen, widen_complex, working
 from psfast.kept import cached_property
 
-# A rule serves the times from latest/span on. A wide span costs more, so it is taken only if the
-# rule then needs less than this part of the budget.
-_SPANS = (Fraction(4), Fraction(5, 4))
+# A rule serves the times from latest/span on. The wide span costs a fifth more, so it is taken only
+# if other times may follow, and the rule then needs less than this part of the budget.
+_WIDE_SPAN, _NARROW_SPAN = Fraction(4), Fraction(5, 4)
 _SHARED_COST = 0.1
 # The shapes that are priced: the scale of a circle, and the scale and lean of a hyperbola.
-_CIRCLE_SCALES = (1.25, 2.5)
+_CIRCLE_SCALES = (1.25, 3.5)
 _HYPERBOLA_SHAPES = ((0.15, 0.5), (0.4, 0.55), (1, 0.65))
 _FORECAST_NODES = 8
 _TOO_MANY_NODES = 1e12
@@ -54,7 +54,8 @@ class AnyJob(PhaseModel, Inverted):
 
     def rule(self, latest: Fraction, measure: Measure, goal: ErrorBudget) -> ContourRule:
         disc = Disc.tilted(self.rough, ball(latest))
-        return ContourSum(self.system, disc, latest, measure, goal)
+        spans = [_NARROW_SPAN] if self.has_one_time else [_WIDE_SPAN, _NARROW_SPAN]
+        return ContourSum(self.system, disc, latest, spans, measure, goal)
 
     def quantile_guess(self, tail: Fraction) -> Fraction:
         # A dear rule serves few times, so the search will need at least one more.
@@ -120,7 +121,13 @@ class ContourSum:
     """The transform at the nodes of the cheapest contour."""
 
     def __init__(
-        self, system: System, disc: Disc, latest: Fraction, measure: Measure, goal: ErrorBudget
+        self,
+        system: System,
+        disc: Disc,
+        latest: Fraction,
+        spans: list[Fraction],
+        measure: Measure,
+        goal: ErrorBudget,
     ) -> None:
         self._system, self._disc, self._measure = system, disc, measure
         # The terms of a(s, u) are as large as |s|, and cancel.
@@ -130,7 +137,7 @@ class ContourSum:
             # The error is aimed at exp(-nats - slope t), so it falls as the sf and the pdf do.
             self._slope = arb(0) if measure == "cdf" else disc.gap
             self._nats = goal.nats - self._slope * ball(latest / HEADROOM)
-            for span in _SPANS:
+            for span in spans:
                 self.earliest = latest / span
                 self._times = ball(self.earliest), ball(latest)
                 seconds, bits, self._contour = self._cheapest()

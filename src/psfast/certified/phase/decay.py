@@ -11,8 +11,8 @@ from flint import acb, arb, arb_poly, ctx
 from psfast.certified.budget import Budget, brief, products
 from psfast.certified.inverted import ErrorBudget, whole
 from psfast.certified.phase.spectrum import Spectrum, modes_seconds
-from psfast.certified.phase.system import System, rational
-from psfast.certified.precision import working
+from psfast.certified.phase.system import System
+from psfast.certified.precision import rational, working
 from psfast.certified.roots import root_between
 
 _MAX_BISECTIONS = 64

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from operator import mul, truediv
 from typing import NamedTuple
 
-from flint import acb, acb_mat, acb_poly, acb_series, arb, arb_poly, ctx
+from flint import acb, acb_mat, acb_poly, acb_series, arb, ctx
 
 from psfast.certified.budget import products
 from psfast.certified.inverted import whole
@@ -59,7 +60,7 @@ class Ray:
         modes = self._spectrum.modes(self._s)
         if not all(mode.weight.is_finite() for mode in modes):
             return []
-        dominance = Dominance(modes, self._spectrum.density, plan.wedge.angle)
+        dominance = Dominance(modes, self._spectrum, plan.wedge.angle)
         wedge, disc = dominance.wedge(), dominance.widen(plan.disc)
         if wedge is None or not self._per_octave(wedge) < plan.per_octave:
             wedge = plan.wedge
@@ -88,7 +89,7 @@ class Ray:
         total = _octaves(spectrum, modes, first, scales, octaves)
         total += _towards_zero(spectrum, modes, first, step, terms)
 
-        error = self._rest(wedge, start * (step * (per_octave * octaves - 1)).exp())
+        error = self._rest_along(wedge)(start * (step * (per_octave * octaves - 1)).exp())
         error += 2 * wedge.bound / wedge.edge / (2 * arb.pi() * wedge.width / step).expm1()
         ratio = start / disc.radius
         error += disc.bound * start * ratio**terms / (1 - ratio)
@@ -102,8 +103,9 @@ class Ray:
         nats, per_octave = self.nats, self._per_octave(wedge)
         end = (((4 * wedge.bound / wedge.middle).log() + nats).max(arb(2)) / wedge.middle).mid()
         tolerance, highest = (-nats).exp() / 4, disc.radius / _SHRINK
+        rest = self._rest_along(wedge)
         for factor in (4, 2, 2**0.5):
-            while end > 4 * highest and self._rest(wedge, end / factor) < tolerance:
+            while end > 4 * highest and rest(end / factor) < tolerance:
                 end /= factor
         end *= (math.log(2) / per_octave).exp()
         octaves = ((end / highest).log() / math.log(2)).max(arb(1)).mid().ceil()
@@ -112,15 +114,19 @@ class Ray:
         terms = ((8 * disc.bound * start).log() + nats) / (disc.radius / start).log()
         return Nodes(wedge, disc, start, per_octave, octaves, terms.max(arb(2)))
 
-    def _rest(self, wedge: Wedge, last: arb) -> arb:
+    def _rest_along(self, wedge: Wedge) -> Callable[[arb], arb]:
         """A bound on the nodes beyond |u| = last: by the wedge, or by b and 1/a apart."""
-        turn, by_size = acb(0, wedge.angle).exp(), arb(0)
-        for rate, polynomial in self._spectrum.density:
-            height = arb_poly([abs(c) for c in polynomial.coeffs()])(last)
-            decay = wedge.fall - (rate * turn).real
-            by_size += _beyond(height * wedge.crowd, polynomial.degree(), decay, last)
-        by_wedge = _beyond(wedge.bound, 0, wedge.middle, last)
-        return by_size if by_size < by_wedge else by_wedge
+        turn, spectrum = acb(0, wedge.angle).exp(), self._spectrum
+        decays = [wedge.fall - (term.rate * turn).real for term in spectrum.density]
+
+        def rest(last: arb) -> arb:
+            by_size = arb(0)
+            for height, decay in zip(spectrum.heights, decays, strict=True):
+                by_size += _beyond(height(last) * wedge.crowd, height.degree(), decay, last)
+            by_wedge = _beyond(wedge.bound, 0, wedge.middle, last)
+            return by_size if by_size < by_wedge else by_wedge
+
+        return rest
 
 
 def _beyond(height: arb, power: int, decay: arb, last: arb) -> arb:

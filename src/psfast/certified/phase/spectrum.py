@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import acb, acb_poly, acb_series, arb, ctx, fmpq_poly
+from flint import acb, acb_poly, acb_series, arb, arb_poly, ctx, fmpq_poly
 from numpy.typing import NDArray
 
 from psfast.certified.budget import products
@@ -91,6 +91,12 @@ class Spectrum:
     @cached_property
     def density(self) -> list[Term]:
         return self.inverse(self.system.density)
+
+    @cached_property
+    def heights(self) -> list[arb_poly]:
+        """For each term of the density, a bound on its polynomial as one in |u|."""
+        with working(self.bits):
+            return [arb_poly([abs(c) for c in term.polynomial.coeffs()]) for term in self.density]
 
     def inverse(self, numerator: fmpq_poly) -> list[Term]:
         """The function whose transform is numerator/denominator, by partial fractions."""

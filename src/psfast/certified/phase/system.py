@@ -11,14 +11,11 @@ from flint import acb, acb_poly, arb, fmpq, fmpq_mat, fmpq_poly
 
 from psfast.arguments import Floats
 from psfast.certified.budget import Budget
+from psfast.certified.precision import rational
 from psfast.kept import cached_property
 from psfast.laws.chain import Chain
 
 _Q = fmpq_poly([0, 1])
-
-
-def rational(value: Fraction) -> fmpq:
-    return fmpq(value.numerator, value.denominator)
 
 
 class System:

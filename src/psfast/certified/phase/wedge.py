@@ -7,10 +7,10 @@ from functools import reduce
 from operator import mul
 from typing import NamedTuple
 
-from flint import acb, arb, arb_poly
+from flint import acb, arb
 
 from psfast.certified.phase.disc import Disc, total_rate
-from psfast.certified.phase.spectrum import Mode, Term
+from psfast.certified.phase.spectrum import Mode, Spectrum
 from psfast.certified.phase.system import System
 
 # A wedge stops short of the angle at which its bound no longer decays.
@@ -79,14 +79,14 @@ def first_disc(system: System, s: acb) -> TaylorDisc:
 class Dominance:
     """Bounds from a's own modes, where the one that grows fastest on a ray outweighs the rest."""
 
-    def __init__(self, modes: list[Mode], density: list[Term], angle: arb) -> None:
+    def __init__(self, modes: list[Mode], spectrum: Spectrum, angle: arb) -> None:
         turn = acb(0, angle).exp()
         own, *others = sorted(modes, key=lambda mode: -(mode.rate * turn).real.mid())
         self._own, self._angle, self._size = own, angle, abs(own.weight)
         self._shares = [abs(mode.weight) / self._size for mode in others]
         self._leads = [own.rate - mode.rate for mode in others]
-        self._decays = [own.rate - term.rate for term in density]
-        self._heights = [[abs(c) for c in term.polynomial.coeffs()] for term in density]
+        self._decays = [own.rate - term.rate for term in spectrum.density]
+        self._heights = spectrum.heights
         self._margin = 1 - sum(self._shares, arb(0))
 
     def wedge(self) -> Wedge | None:
@@ -106,7 +106,7 @@ class Dominance:
         peaks = (
             height * (k / (edge * arb.const_e())) ** k
             for heights in self._heights
-            for k, height in enumerate(heights)
+            for k, height in enumerate(heights.coeffs())
         )
         crowd = 1 / (self._size * self._margin)
         bound, middle = crowd * sum(peaks, arb(0)), _least_real(self._decays, ray) - edge
@@ -125,7 +125,7 @@ class Dominance:
         if margin is None:
             return disc
         terms = zip(self._heights, self._decays, strict=True)
-        largest = sum((arb_poly(h)(radius) * (abs(d) * radius).exp() for h, d in terms), arb(0))
+        largest = sum((h(radius) * (abs(d) * radius).exp() for h, d in terms), arb(0))
         return TaylorDisc(radius, largest / (self._size * margin))
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_left
 from fractions import Fraction
 
 from flint import acb, arb, arb_series, ctx
 
-from psfast.certified.precision import ball, working
+from psfast.certified.precision import ball, precision_in_nats, rational, working
 from psfast.certified.roots import positive_root
 from psfast.kept import cached_property
 
@@ -17,7 +18,8 @@ class Transform:
 
     def __init__(self, load: Fraction, arrivals: Fraction) -> None:
         self.exact_load, self.exact_arrivals = load, arrivals
-        self.r, self.eps, self.sigma = ball(arrivals), ball(1 - load), ball(load - arrivals)
+        rho, r = rational(load), rational(arrivals)
+        self.r, self.eps, self.sigma = arb(r), arb(1 - rho), arb(rho - r)
         self.c1, self.c0 = self.r * (2 * self.eps + self.r), self.eps * self.r * self.r
 
     def at(self, real: Fraction, imag: Fraction) -> acb:
@@ -44,17 +46,33 @@ class Transform:
     def series(self, terms: int) -> arb_series:
         """G at 0, from eps/G = eps + s + s^2 m(s), where p^2 m = exp(p) - 1 - p.
 
-        That equation is solved for m's coefficients from the last one down, which is stable.
+        With p l = exp(p) - 1, that is p m = l - 1. Both are solved from the last coefficient down,
+        which is stable.
         """
-        r, last = self.r, max(terms - 1, 1)
-        later, current = (r.hypgeom_1f1(k + 1, k + 3) / arb.fac_ui(k + 2) for k in (last, last - 1))
-        source, twice, square, falling = r.exp() / arb.fac_ui(last), 2 * r, r * r, []
-        for k in range(last, 1, -1):
-            later, current = current, source - twice * current - square * later
+        r, wanted = self.r, max(terms - 2, 1)
+        last = self._terms_that_matter(wanted)
+        source = r.exp() / arb.fac_ui(last)
+        # It holds each coefficient of l and of m from the last on.
+        level = moment = small = arb(0, source.upper())
+        if last == wanted:
+            level, moment = (
+                r.hypgeom_1f1(last + 1, last + j + 1) / arb.fac_ui(last + j) for j in (1, 2)
+            )
+        falling = [small] * (wanted - last)
+        for k in range(last, 0, -1):
+            level, moment = source - r * level, level - r * moment
             source *= k
-            falling.append(current)
+            falling.append(moment)
         with working(ctx.prec, series_terms=terms):
             return arb_series([self.eps, 1, *reversed(falling)], prec=terms).inv() * self.eps
+
+    def _terms_that_matter(self, wanted: int) -> int:
+        """Of m, whose coefficients fall as 1/k!. G's coefficients magnify them by the decay rate to
+        a power, and by 1/eps. It is a forecast, and enters no bound.
+        """
+        growth = wanted * math.log(max(1, self.rough_decay_rate)) - float(self.eps.log())
+        nats = precision_in_nats() + growth
+        return bisect_left(range(wanted), nats, key=lambda k: math.lgamma(k + 1))
 
     @cached_property
     def rough_decay_rate(self) -> float:
