@@ -137,6 +137,7 @@ cdef Estimate by_kept_terms_begun(
     if is_dense and count == PS_BATCH:
         return failure()
     count = PS_BATCH if is_dense else count
+    # Neighbouring rungs and counts get different slots.
     cdef Kept *kept = &circles.begun[(3 * rung.index + count // 32) % SLOTS]
     if kept.radius != radius or kept.nodes.count != count or kept.density != circle.density:
         kept.radius, kept.density = radius, circle.density

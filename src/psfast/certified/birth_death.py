@@ -37,6 +37,7 @@ _SHAPE = 0.4, 0.62
 _STATE_PRODUCTS, _NODE_PRODUCTS = 4, 3
 # A longer chain is past the limit on work, so a forecast need not look at it.
 _MOST_FORECAST_STATES = 2**18
+# Where the search for a cut ends, far past the limit on work.
 _MOST_STATES = 2**40
 # A complex ball can lose a bit or two at each state, so its radius is taken out this often.
 _RECENTRING = 16

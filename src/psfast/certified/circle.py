@@ -10,7 +10,8 @@ from flint import acb, arb
 from psfast.certified.budget import brief, spend
 from psfast.certified.precision import check_nodes, widen
 
-_MAX_ARCS = 50_000
+# A half circle starts as this many arcs, which are halved until f is clear of 0 on each.
+_FIRST_ARCS, _MAX_ARCS = 32, 50_000
 # One value of an integrand, in complex products.
 _NODE_PRODUCTS = 40
 
@@ -83,7 +84,7 @@ def winding(function: Callable[[acb], acb], radius: arb) -> tuple[int, list[Arc]
     def at(turn: arb) -> acb:
         return function(radius * acb(turn).exp_pi_i())
 
-    pending = [(arb(k) / 32, arb(k + 1) / 32) for k in range(32)]
+    pending = [(arb(k) / _FIRST_ARCS, arb(k + 1) / _FIRST_ARCS) for k in range(_FIRST_ARCS)]
     arcs: list[Arc] = []
     turned = arb(0)
     for _ in range(_MAX_ARCS):

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 from flint import acb, arb
 
+# The rule's error is bounded on two other hyperbolas. The steeper stays within this share of the
+# sector's angle, and below this angle, past which it comes too near 0. The other is nearly upright.
+_SECTOR_USED, _STEEPEST, _UPRIGHT_SHARE = 0.99, 1.3, 1 / 32
+
 
 class Sector(NamedTuple):
     """|F(s)| <= bound / Re(s exp(i angle)) for each |angle| <= pi/parts that makes it positive."""
@@ -19,6 +23,8 @@ class Hyperbola:
 
     It inverts F, or F/s unless `density`, at the `times` and between them. Half of the nodes are
     listed: the result is the real part of the sum of weight * exp(st) * F(s), give or take `error`.
+    The error is aimed at exp(-`nats`). mu is `scale` times `nats` over the latest time, and the
+    angle is the share `lean` of the steepest that the sector allows.
     """
 
     def __init__(
@@ -31,8 +37,8 @@ class Hyperbola:
         lean: float,
     ) -> None:
         self._sector, self._density = sector, density
-        steepest = (0.99 * arb.pi() / sector.parts).min(arb(1.3)).mid()
-        self._edges = (steepest / 32).mid(), steepest
+        steepest = (_SECTOR_USED * arb.pi() / sector.parts).min(arb(_STEEPEST)).mid()
+        self._edges = (steepest * _UPRIGHT_SHARE).mid(), steepest
         self._angle, self._mu = (steepest * lean).mid(), (scale * nats / times[1]).mid()
         frequency = arb(1)
         for edge in self._edges:

@@ -19,6 +19,11 @@ from psfast.kept import cached_property
 HEADROOM = Fraction(17, 16)
 # A rule is never aimed lower than this, however little is asked of it.
 FEWEST_NATS = 8.0
+# A rule is aimed this far past what is asked, for the same reason as its headroom in time.
+_HEADROOM_NATS = 3
+# A radius within this of the aim is put down to truncation, and a wider one to rounding. A second
+# aim is this much deeper than the first value shows to be needed.
+_MARGIN_NATS = 8
 
 
 class ErrorBudget(NamedTuple):
@@ -53,12 +58,13 @@ def refine(attempt: Callable[[ErrorBudget], Ball], depth: float, spare: int) -> 
         if result.is_finite() and result.rel_accuracy_bits() >= ctx.prec:
             return result
         least = result.abs_lower()
-        if not (result.is_finite() and result.rad() < arb(8 - goal.nats).exp()):
+        if not (result.is_finite() and result.rad() < arb(_MARGIN_NATS - goal.nats).exp()):
             goal = ErrorBudget(goal.nats, 2 * goal.spare)
         elif least > 0:
             needed = precision_in_nats() - float(least.log())
-            goal = ErrorBudget(max(needed, goal.nats) + 8, goal.spare)
+            goal = ErrorBudget(max(needed, goal.nats) + _MARGIN_NATS, goal.spare)
         else:
+            # The ball holds 0, so the size of the value is still unknown.
             goal = ErrorBudget(2 * goal.nats, goal.spare)
     raise CertificationError(f"the value cannot be proven within the cap of {MAX_BITS} bits")
 
@@ -113,7 +119,7 @@ class Inverted(BallModel):
             rule, latest, met = self._kept[measure]
             if rule.earliest <= t <= latest and goal.nats <= met.nats and goal.spare <= met.spare:
                 return rule
-        latest, met = t * HEADROOM, ErrorBudget(goal.nats + 3, goal.spare)
+        latest, met = t * HEADROOM, ErrorBudget(goal.nats + _HEADROOM_NATS, goal.spare)
         rule = self.rule(latest, measure, met)
         self._kept[measure] = rule, latest, met
         return rule

@@ -18,9 +18,12 @@ from psfast.errors import CertificationError
 
 # The work grows as the square root of the integrand's exponent at its peak.
 _MAX_PEAK_EXPONENT = 1e7
+# In the search for the ends of a rule. Where it stops short, the bound on the rest is wide.
 _MAX_STEPS_OUTWARD = 2000
 # The weight is analytic for |Im x| < pi/2, and falls toward both ends for |Im x| < pi/4.
 _STRIP_HEIGHT = 0.6
+# A strip reaches this share of the way to a pole of the function.
+_POLE_SHARE = 0.7
 # Past this accuracy, nodes that serve every t are too many to keep, and each t has its own.
 _MOST_SHARED_NATS = 1200
 # The shared nodes are a little better than is asked, so that a search for a quantile keeps them.
@@ -61,7 +64,10 @@ class RateRule(NamedTuple):
 
 
 class MM1(BallModel):
-    """V is a mixture of exponential laws with rates d = edge + excess, 0 < excess < 4q."""
+    """V is a mixture of exponential laws with rates d = edge + excess, 0 < excess < 4q.
+
+    In docs/certified.md, `edge` is A and `skew` is K.
+    """
 
     def __init__(self, load: Fraction, size: Fraction) -> None:
         super().__init__(load, size)
@@ -82,7 +88,10 @@ class MM1(BallModel):
         return self._shared.value(measure, time)
 
     def _depth(self, time: arb) -> arb:
-        """A forecast of -log E exp(-excess t): the least of three limiting forms."""
+        """A forecast of -log E exp(-excess t): the least of three limiting forms.
+
+        They are for an early time, heavy traffic, and the far tail's factor exp(-B t^(1/3)).
+        """
         scaled = self.q * time
         depth = (4 * scaled).min(2 * (self.eps * time).sqrt() + 1).min(4.1 * scaled.root(3))
         return depth.max(arb(0)) - self.eps.log()
@@ -149,7 +158,7 @@ class MM1(BallModel):
         if pole.contains(0):
             return acb(arb("nan"))
         bound = 4 / abs(s.imag).max(shifted.real)
-        height = min(_STRIP_HEIGHT, 0.7 * float(pole.abs_lower()))
+        height = min(_STRIP_HEIGHT, _POLE_SHARE * float(pole.abs_lower()))
         return self._mean(function, lambda _: bound, height=height, symmetric=False)
 
     def moment(self, order: int) -> arb:
@@ -183,6 +192,7 @@ class MM1(BallModel):
             weight, excess = self._weight(x)
             return weight * function(excess)
 
+        # The peak is sought from here, since it moves left in heavy traffic and with the time.
         leftmost = -5 - (float(self.skew.log()) + reach) / 2
         peak = _highest_point(lambda x: abs(integrand(acb(x))), leftmost, 3.0)
         exponent = max(0.0, -float(abs(self._weight(acb(peak))[0]).log()))
@@ -191,6 +201,7 @@ class MM1(BallModel):
                 "x is too large to certify for a job of random size at this load; "
                 "logsf works there in double precision"
             )
+        # Of the peak, roughly. The strip is no higher than where that Gaussian loses all bits.
         width = 1 / math.sqrt(4 * exponent + 25)
         tolerance = abs(integrand(acb(peak))).mid() * unit_roundoff()
         height = min(height, width * math.sqrt(2 * precision_in_nats()))

@@ -14,6 +14,7 @@ from flint import acb, arb, ctx, fmpq
 
 from psfast.errors import CertificationError
 
+# The limits under "Precision and limits" in docs/certified.md.
 MAX_DIGITS = 10_000
 MAX_BITS = 2**17
 MAX_NODES = 400_000
@@ -110,4 +111,5 @@ def bits_for(digits: int) -> int:
 
 
 def precision_in_nats() -> float:
+    """A little over, since it only aims the truncations."""
     return 0.6932 * ctx.prec

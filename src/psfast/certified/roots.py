@@ -14,12 +14,16 @@ ComplexFunction = Callable[[acb], acb]
 
 # One step of a search, in complex products.
 _STEP_PRODUCTS = 20
+# A bracket's factor is squared this often, which passes every scale that the bits can hold.
+_MOST_WIDENINGS = 20
+# Newton's method doubles the bits at each step, and may take this many more to get near.
+_EARLY_STEPS = 20
 
 
 def positive_root(increasing: RealFunction, guess: arb, bits: int | None = None) -> arb:
     """Enclose the sign change of an increasing function on (0, inf); NaN if none is proven."""
     low, high, factor = guess.mid(), guess.mid(), arb(2)
-    for _ in range(20):
+    for _ in range(_MOST_WIDENINGS):
         spend(2 * _STEP_PRODUCTS, "a real root")
         low_holds, high_holds = increasing(low) < 0, increasing(high) > 0
         if low_holds and high_holds:
@@ -50,12 +54,14 @@ def root_between(increasing: RealFunction, low: arb, high: arb, bits: int | None
             break
         history.append((x, value.mid()))
         following = _secant(*history[-2:]) if len(history) > 1 else arb("nan")
+        # As in Brent's method: bisect unless the steps shrink.
         if not (low <= following <= high and abs(following - x) < steps[-2] / 2):
             following = _middle(low, high)
         steps.append(abs(following - x))
         x = following
         if steps[-1] < goal * x:
             break
+    # The secant closes in from one side, so both ends are now brought up to x.
     reach = goal * x
     while high - low > 4 * reach:
         spend(2 * _STEP_PRODUCTS, "a real root")
@@ -80,7 +86,7 @@ def _secant(older: tuple[arb, arb], newer: tuple[arb, arb]) -> arb:
 def complex_root(function: ComplexFunction, slope: ComplexFunction, guess: acb) -> acb:
     """Enclose a zero of an analytic function near `guess`; NaN if none is proven."""
     z = guess.mid()
-    for _ in range(ctx.prec.bit_length() + 20):
+    for _ in range(ctx.prec.bit_length() + _EARLY_STEPS):
         step = function(z) / slope(z)
         if step.contains(acb(0)):
             break

@@ -12,6 +12,7 @@ from flint import acb, arb
 from psfast.certified.budget import brief, spend
 from psfast.certified.precision import check_nodes, precision_in_nats, widen_complex
 
+# Boxes along half of a vertical side. One on which f has no finite bound is halved, this often.
 _SIDE_BOXES = 8
 _MAX_HALVINGS = 10
 # One value of an integrand, in complex products.
@@ -41,6 +42,7 @@ class Strip:
         check_nodes(length * precision_in_nats() / (2 * arb.pi() * self.height))
         boxes = math.ceil((right - left) / self.step)
         edges = [left + length * k / boxes for k in range(boxes + 1)]
+        # The integral of |f| along the top and the bottom.
         lids = sum(
             (self._largest(start.union(end), arb(self.height)) for start, end in pairwise(edges)),
             arb(0),

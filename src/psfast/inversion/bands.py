@@ -20,8 +20,19 @@ from psfast.inversion.user_transform import UserTransform
 LINE = 3.0
 # F(conj s) is tested here, over the line: off round numbers, where a branch cut may run.
 _MIRRORED = math.pi / 3 + 1j * np.array([0.5, 3, 20])
+# The nodes of Den Iseger's rule, and where its window is cut off: at rounding.
 _ORDER, _NATS = 24, 36.0
 _FIRST_STEPS, _MOST_STEPS = 28, 4000
+# The steps grow by the first factor for this many grids, and then by the second. Both are uneven,
+# so that two grids cannot share a flaw.
+_GENTLE_GRIDS, _GENTLE_GROWTH, _GROWTH = 4, 1.37, 2.13
+# The latest time lies this share of a step before the end, so that round times avoid the edges.
+_END_GAP = 0.382
+# From this many steps on, a grid takes the last of the periods below.
+_FINE_STEPS = 500
+# Over the estimated noise: two grids that differ by less differ only by rounding, and last terms
+# that are less show no jump.
+_NOISY_CHANGE, _NOISY_TERMS = 8, 64
 # The highest frequency that a step resolves, in radians.
 _BANDWIDTH = 9.0
 # For each grid: its period over its length, and the damping of what is aliased. The long periods
@@ -118,6 +129,7 @@ def _refine(
     """`source` is the transform or its interpolant."""
     on_grid = partial(_on_grid, source, found.noise, times, latest, tilt)
     steps = max(_FIRST_STEPS, found.height * latest / _BANDWIDTH)
+    # There must be room for a finer grid to check it.
     is_too_fast = steps > _MOST_STEPS / 1.5
     last = on_grid(_FIRST_STEPS if is_too_fast else steps, 0)
     values, errors = last.values, np.full(times.size, np.inf)
@@ -130,8 +142,7 @@ def _refine(
         yield InvertedBand(values, errors, found)
         return
     for attempt in range(1, len(_PERIODS)):
-        # An uneven factor, so that two grids cannot share a flaw.
-        steps *= 1.37 if attempt < 4 else 2.13
+        steps *= _GENTLE_GROWTH if attempt < _GENTLE_GRIDS else _GROWTH
         if steps > _MOST_STEPS:
             break
         new = on_grid(steps, attempt)
@@ -152,7 +163,8 @@ def _refine(
         errors = np.where(better, 2 * change + new.noise, errors)
         yield InvertedBand(values, errors, found, overflow)
         # A finer grid does not reduce rounding, nor restore what a filter took.
-        is_stuck = (attempt >= 3) & ((change <= 8 * (new.noise + last.noise)) | is_blurred)
+        is_rounding = change <= _NOISY_CHANGE * (new.noise + last.noise)
+        is_stuck = (attempt + 1 >= _GENTLE_GRIDS) & (is_rounding | is_blurred)
         if ((errors <= rtol * np.abs(values)) | is_stuck | np.isnan(new.values)).all():
             return
         last = new
@@ -163,6 +175,7 @@ def _steepness(transform: UserTransform, time: float) -> float:
     heights = np.empty(0)
     for count in (2, 6, 12, _SADDLES.size) if transform.is_costly else (_SADDLES.size,):
         saddles = _SADDLES[heights.size : count]
+        # At two heights, since the transform may have a zero near one.
         s = saddles[:, None] / time * np.array([1 + 0.03j, 1 + 0.1j])
         heights = np.append(heights, np.log(np.abs(transform(s)).max(axis=1)) + saddles)
         # Short of where the transform underflows, or loses its digits on the way.
@@ -181,8 +194,8 @@ def _on_grid(
     steps: float,
     attempt: int,
 ) -> _GridValues:
-    count, step = math.ceil(steps), latest / (math.ceil(steps) - 0.382)
-    oversampling, nats = _PERIODS[attempt if steps < 500 else -1]
+    count, step = math.ceil(steps), latest / (math.ceil(steps) - _END_GAP)
+    oversampling, nats = _PERIODS[attempt if steps < _FINE_STEPS else -1]
     is_interpolated = isinstance(source, TransformInterpolant)
     # Odd and even periods alias with opposite signs, so two grids in a row cannot agree on it.
     period = (_INTERPOLATED_PERIOD if is_interpolated else oversampling) * count + attempt % 2
@@ -206,5 +219,5 @@ def _on_grid(
     expansion = expand_on_steps(evaluate, grid)
     values, log_scales = expansion.at(times / step)
     noise, scales = expansion.noise + source_error, np.exp(log_scales)
-    jumps = _JUMP_FACTOR * np.maximum(expansion.unresolved(times / step) - 64 * noise, 0)
+    jumps = _JUMP_FACTOR * np.maximum(expansion.unresolved(times / step) - _NOISY_TERMS * noise, 0)
     return _GridValues(values * scales, noise * scales, jumps * scales, cutoff, failure, expansion)

@@ -14,6 +14,7 @@ from psfast._kernels.loops cimport (
 from psfast.inversion.piece cimport crossing_of
 
 cdef double MAX_TERMS = 2**16
+# The half periods that are summed before the average starts, and its standard deviation in them.
 cdef double FIRST_TERMS = 18
 cdef double FIRST_SPREAD = 2
 # The line's distance from the abscissa, times time. Rounding grows as its exponential.

@@ -25,11 +25,18 @@ from psfast.inversion.growth import invert_growing
 from psfast.inversion.user_transform import UserTransform
 from psfast.model.methods import read_tolerance
 
+# The times of one band span this factor, and share their values of the transform.
 _BAND = 2.5
 # Undoing a delay at Re s = 6 / time overflows for times below about this share of it.
 _LEAST_LAG = 1 / 50
+# For one time, by a named method.
 _MOST_NODES = 2e4
+# A named method's first rule takes this many times at once, which bounds the memory.
 _CHUNK = 2**12
+# s F(s) tends to 0 if each of its last samples is below this share of the one before.
+_FALLING = 0.9
+# With few finite samples of s F(s), a last one below this has only underflowed.
+_VANISHED = 1e-100
 _NAMED = "talbot", "euler"
 _OTHER_METHOD = "this method does not converge there, but the default does"
 _TOO_FAST = "the function oscillates too fast for so late an x"
@@ -129,6 +136,7 @@ def invert(
         decays = shifts * np.where((times > 0) & (times < np.inf), times, 0)
         errors += 2.0**-52 * np.abs(values * decays)
         missed = ~(errors <= tolerance * np.abs(values)) & ~np.isnan(times)
+        # The decay comes in halves, since it may underflow where the product does not.
         was_zero, root = values == 0, np.exp(-decays / 2)
         values, errors = (np.where(part == 0, 0, part * root * root) for part in (values, errors))
         missed |= np.isinf(values)
@@ -194,15 +202,16 @@ def _initial_value(transform: UserTransform) -> tuple[float, float]:
     last = int(np.flatnonzero(np.append(True, np.isfinite(limits) & (limits != 0)))[-1])
     limits = limits[:last]
     if limits.size < 4:
-        return 0.0, math.inf if limits.size and np.abs(limits[-1]) > 1e-100 else 0.0
+        return 0.0, math.inf if limits.size and np.abs(limits[-1]) > _VANISHED else 0.0
     changes = np.abs(np.diff(limits[-3:])).sum()
-    if (np.abs(limits[-3:] / limits[-4:-1]) < 0.9).all():
+    if (np.abs(limits[-3:] / limits[-4:-1]) < _FALLING).all():
         return 0.0, 0.0
     return float(limits[-1]), float(changes + 2.0**-52 * abs(limits[-1]))
 
 
 def _starts_from_zero(transform: UserTransform, delay: float) -> bool:
     """Whether s F(s) falls to 0. A delay can be undone far up a line, but not far right."""
+    # exp(300) is still a double.
     s = (1 + 1j * np.geomspace(1e15, 1e21, 7)) * 300 / delay
     sizes = np.abs(s * transform(s))
     return bool((sizes[1:] < 0.8 * sizes[:-1]).all())

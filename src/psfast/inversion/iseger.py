@@ -27,6 +27,7 @@ Transform: TypeAlias = Callable[[NDArray[Any], NDArray[Any]], tuple[Complexes, F
 
 # The window's edges are this wide, so a jump d steps away leaks in by exp(-(d _EDGE)^2 / 2).
 _EDGE = 0.8
+# Series are summed at this many times at once, which bounds the memory.
 _CHUNK = 2**14
 
 erfc = np.vectorize(math.erfc, otypes=[float])
@@ -54,6 +55,7 @@ def frequency_rule(order: int) -> FrequencyRule:
     integration = np.diag(0.5 / np.sqrt(4 * k * k - 1), -1)
     reciprocals, modes = np.linalg.eigh(1j * (integration - integration.T))
     frequencies = 1 / reciprocals
+    # Those that are odd multiples of pi but for rounding are made exactly so.
     multiples = np.pi * np.rint(frequencies / np.pi)
     frequencies = np.where(np.abs(frequencies / multiples - 1) < 1e-14, multiples, frequencies)
     roots, masses = legendre.leggauss(order)

@@ -15,7 +15,11 @@ from psfast.inversion.callback import invert_callable
 # Takes a flat array of s, and gives values and the logs of their scales.
 Scaled: TypeAlias = Callable[[Complexes], tuple[Complexes, Floats]]
 
-_ORDER, _OVERSAMPLING, _BATCH = 14, 5, 64
+# Den Iseger's method: the nodes of its rule, its period over its length, and how far below the
+# goal its window and its aliasing are aimed.
+_ORDER, _OVERSAMPLING, _MARGIN_NATS = 14, 5, 6
+# The transform gets this many s at once.
+_BATCH = 64
 
 
 def invert_at(
@@ -46,7 +50,7 @@ def invert_at(
             values[batch], log_scales[batch] = transform(s.flat[batch])
         return values.reshape(s.shape), log_scales.reshape(s.shape)
 
-    nats = 6 - math.log(goal)
+    nats = _MARGIN_NATS - math.log(goal)
     steps = iseger.clear_steps(nats) + 0.5
     period = _OVERSAMPLING * math.ceil(steps)
     line = abscissa + nats * steps / (period * time)

@@ -22,6 +22,7 @@ _ROOTS, _MASSES = legendre.leggauss(24)
 _TO_TAIL = legendre.legvander(_ROOTS, 23)[:, -4:] * _MASSES[:, None] * np.arange(20.5, 24)
 # The survey ends this many octaves above 1 / time, and however late the time, not below 1e9.
 _OCTAVES, _LEAST_TOP_OCTAVE = 44, 30
+# A panel is smooth if its last coefficients are below this share of the size, or underflow.
 _SMOOTH, _UNDERFLOW = 1e-12, 1e-318
 # A panel that is smooth at half this width, over the time, has its singularities 23 nats away.
 _NARROW = 64.0
@@ -29,10 +30,12 @@ _NARROW = 64.0
 _MOST_PANELS, _MOST_NARROW_PANELS = 32, 8
 # Along a ray that leans right by this angle a delay fades, so Cauchy's formula is tested there too.
 LEAN = 0.02
+# On that ray, this many rough panels are followed at once.
 _LEANING_PANELS = 256
 # On a panel narrower than this, over its height, the rounding of s hides a pole.
 _FINEST = 2.0**-26
-_ACAUSAL = 1e-10
+# Cauchy's integral may miss 0 by this share of its terms before a singularity is declared.
+_CAUCHY_TOLERANCE = 1e-10
 # The quadrature of a rough panel is off by no more than this many times its last coefficients.
 _ROUGH_ERROR = 10.0
 # A formula's noise is sampled at this share of an octave's top, on at most this share of that.
@@ -107,6 +110,7 @@ def survey_octaves(time: float) -> int:
 def _walk(
     transform: Callable[[Complexes], Complexes], line: float, time: float, way: complex, most: int
 ) -> _RaySum:
+    """Along line + way * height, by octaves. At most `most` rough panels are halved at once."""
     tops = np.ldexp(1 / time, np.arange(survey_octaves(time) + 1))
     lows, widths = np.append(0, tops[:-1]), np.diff(tops, prepend=0)
     height, smooth_to, finite_to, core = 0.0, math.inf, math.inf, None
@@ -119,6 +123,7 @@ def _walk(
             is_sound = lows + widths <= _SOUND_SHARE * finite_to
             lows, widths, heights, values = (a[is_sound] for a in (lows, widths, heights, values))
         sizes, tails = np.abs(values).max(axis=1), _last_terms(values)
+        # The size at the foot of the ray, beside which a faded transform counts as smooth.
         core = float(sizes[:4].max(initial=0)) if core is None else core
         is_inexact = tails > _SMOOTH * np.maximum(sizes, core) + _UNDERFLOW
         noise = noise or _noise(transform, line, time, way, tops, is_inexact * tails / widths)
@@ -185,6 +190,7 @@ def _noise(
 
 def _is_analytic(walk: _RaySum, time: float) -> bool:
     """The integral of F(s) / (s - a)^4 along the ray and its mirror is 0 for a on their left."""
+    # The distances of a from the line. At the farthest the kernel still dies out along the ray.
     farthest = np.abs(walk.offsets).max(initial=0) * 2.0**-19
     distances = np.append(np.exp2(np.arange(1.0, 24, 2)) / time, farthest)
     # The kernel must be smooth on the panels, and small where they are not to be trusted.
@@ -194,5 +200,5 @@ def _is_analytic(walk: _RaySum, time: float) -> bool:
     if reach < math.inf:
         # A higher power hides more of the doubtful part, which would drown a faint singularity.
         kernels = np.concatenate([kernels, np.square(np.square(kernels))])
-    allowed = (np.abs(kernels) * (_ACAUSAL * np.abs(walk.terms) + walk.errors)).sum(axis=1)
+    allowed = (np.abs(kernels) * (_CAUCHY_TOLERANCE * np.abs(walk.terms) + walk.errors)).sum(1)
     return not (np.abs((kernels * walk.terms).real.sum(axis=1)) > allowed).any()

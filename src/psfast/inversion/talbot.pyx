@@ -13,6 +13,7 @@ from psfast._kernels.loops cimport (
 from psfast.inversion.piece cimport crossing_of
 
 cdef int MAX_PANELS = 2**16
+# Half of these already reach the default tolerance at the usual reach, so they serve as the check.
 cdef int FIRST_PANELS = 36
 # scale times time. Rounding grows as its exponential, and the nodes needed fall with it.
 cdef double USUAL_REACH = 7

@@ -16,6 +16,8 @@ from psfast.inversion.interpolant import TransformInterpolant
 _MPMATH_BITS = 106
 # It is tried at these heights over the line, and cancels if s F(s) loses this share of its size.
 _TRIAL_HEIGHTS, _CANCELLED = np.array([1.0, 1e3, 1e6, 1e12]), 1e-14
+# F(conj s) may differ from conj F(s) by this share, which allows for a noisy formula.
+_ASYMMETRY = 1e-4
 
 
 class UserTransform:
@@ -73,7 +75,7 @@ class UserTransform:
 
     def require_real(self, s: Complexes) -> None:
         above, below = self(np.array([s, s.conj()]))
-        if np.abs(above - below.conj()).max() > 1e-4 * np.abs(above).max():
+        if np.abs(above - below.conj()).max() > _ASYMMETRY * np.abs(above).max():
             raise ValueError(
                 "transform must be that of a real function, with F(conj s) = conj F(s); invert the "
                 "real and imaginary parts of the function apart"

@@ -46,8 +46,6 @@ INLINE vec vabs(vec x) { return (vec)((bits)x & 0x7fffffffffffffffULL); }
 /* A NaN in x passes through these two. */
 INLINE vec at_most(vec x, vec limit) { return LESSER(limit, x); }
 INLINE vec at_least(vec x, vec limit) { return GREATER(limit, x); }
-/* Keeps a product from fusing with a later sum, so that all inlined copies of a b + c d agree. */
-INLINE vec unfused(vec product) { return at_least(product, splat(-INFINITY)); }
 INLINE vec vround(vec x) { return (x + ROUNDER) - ROUNDER; }
 
 INLINE vec vsqrt(vec x) {

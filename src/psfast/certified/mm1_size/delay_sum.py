@@ -12,6 +12,9 @@ from psfast.certified.circle import Rim, circle_mean, nodes_needed
 from psfast.certified.mm1_size.plane import Plane
 from psfast.certified.precision import ball, precision_in_nats, unit_roundoff
 
+# In log |z|: a rim lies at most this far from the circle, and this share of the way to a pole.
+_FARTHEST_RIM, _POLE_SHARE = 6, 0.9
+
 
 def by_delay_sum(plane: Plane, measure: Measure, t: Fraction) -> arb:
     q, time, density = plane.q, ball(t), measure == "pdf"
@@ -43,15 +46,15 @@ def by_delay_sum(plane: Plane, measure: Measure, t: Fraction) -> arb:
     floor, ceiling = (q, 1 / q) if outside else (arb(0), q)
 
     tolerance = bound(radius) * unit_roundoff()
-    widest = (2 * precision_in_nats() / (swing(radius, 0) + 1)).sqrt().min(arb(6))
+    widest = (2 * precision_in_nats() / (swing(radius, 0) + 1)).sqrt().min(arb(_FARTHEST_RIM))
 
     def best_rim(room: arb, sign: int) -> Rim:
-        width = widest.min(0.9 * room)
+        width = widest.min(_POLE_SHARE * room)
         radii = [(radius * (sign * width / 2**k).exp()).mid() for k in range(4)]
         rims = [Rim(edge, bound(edge)) for edge in radii]
         return min(rims, key=lambda rim: nodes_needed(radius, rim, tolerance).mid())
 
-    inner = best_rim((radius / q).log() if outside else arb(7), -1)
+    inner = best_rim((radius / q).log() if outside else arb(2 * _FARTHEST_RIM), -1)
     outer = best_rim((ceiling / radius).log(), 1)
     nodes = nodes_needed(radius, inner, tolerance).max(nodes_needed(radius, outer, tolerance))
     if not (floor < inner.radius and outer.radius < ceiling and radius <= 1 and nodes.is_finite()):

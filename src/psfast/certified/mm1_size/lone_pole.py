@@ -12,7 +12,10 @@ from psfast.certified.mm1_size.plane import Plane
 from psfast.certified.precision import MAX_NODES, ball, unit_roundoff, widen
 from psfast.kept import cached_property
 
+# Fewer delay terms are summed as they are, which is cheaper than to prove the winding numbers.
 _FEWEST_TERMS = 24
+# The rims lie these shares of the way from the second pole to the dominant one, in log |z|.
+_RIM_SHARES = 0.15, 0.85
 
 
 class LonePole:
@@ -52,7 +55,7 @@ class LonePole:
         dominant = 1 / (-cosine + (cosine * cosine - 1).nonnegative_part().sqrt())
         second = abs(self._second_pole())
         circles = []
-        for share in (0.15, 0.85):
+        for share in _RIM_SHARES:
             radius = (second * (dominant / second) ** share).mid()
             # The ellipse of this radius reaches to cosines of -(radius + 1/radius)/2.
             if not (0 < radius < 1 and -(radius + 1 / radius) / 2 < plane.dominant_pole.cosine):
@@ -68,7 +71,7 @@ class LonePole:
         return 1 - plane.ratio(z) ** 2 * (plane.v * (z - 1 / z)).exp()
 
     def _second_pole(self) -> acb:
-        """Roughly where the first complex pole lies. It only places the circles."""
+        """Roughly where the first complex pole lies, by iterating w = 1. It only places circles."""
         plane, z = self._plane, acb(0, -0.5)
         for _ in range(12):
             half = (plane.ratio(z).log() + acb(0, arb.pi())) / plane.v

@@ -11,6 +11,9 @@ from psfast.certified.precision import ball
 from psfast.certified.roots import positive_root
 from psfast.kept import cached_property
 
+# Nearer to 0 than this, the closed forms of T cancel, and its series is taken.
+_NEAR_ZERO = 2.0**-10
+
 
 class RealPole(NamedTuple):
     """A real pole at s = -rate, which adds weight exp(-rate t) to the density."""
@@ -24,7 +27,10 @@ class RealPole(NamedTuple):
 
 
 class Plane:
-    """The n-th delay term is prefactor(z) exp(exponent(z)) w(z)^n."""
+    """The n-th delay term is prefactor(z) exp(exponent(z)) w(z)^n.
+
+    The symbols are those of docs/certified.md, where `skew` is K, `edge` is A and `ratio` is b.
+    """
 
     def __init__(self, load: Fraction, size: Fraction) -> None:
         self.size = size
@@ -82,7 +88,7 @@ class Plane:
 
 def _arctan_ratio(x: arb) -> arb:
     """T(x) = atan(sqrt x)/sqrt x, for x > -1."""
-    if not abs(x) > 2.0**-10:
+    if not abs(x) > _NEAR_ZERO:
         return (-x).hypgeom_2f1(0.5, 1, 1.5)
     root = abs(x).sqrt()
     return (root.atan() if x > 0 else root.atanh()) / root
@@ -90,6 +96,6 @@ def _arctan_ratio(x: arb) -> arb:
 
 def _arctan_ratio_slope(x: arb) -> arb:
     """2 T'(x)."""
-    if not abs(x) > 2.0**-10:
+    if not abs(x) > _NEAR_ZERO:
         return -2 * (-x).hypgeom_2f1(1.5, 2, 2.5) / 3
     return (1 / (1 + x) - _arctan_ratio(x)) / x

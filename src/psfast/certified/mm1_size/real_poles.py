@@ -11,7 +11,11 @@ from psfast.certified.mm1_size.plane import Plane, RealPole
 from psfast.certified.precision import ball, precision_in_nats, unit_roundoff, widen
 from psfast.certified.roots import root_between
 
+# The first pole must lie within this angle, to be well right of all poles off the circle.
 _WIDEST_DOMINANT_ANGLE = 1.2
+# The circle is cut within this angle, as the proof of the remainder needs. That bound divides by
+# the cosine of the cut, so a cut is not sought below this one.
+_WIDEST_CUT, _LEAST_COSINE = 1.5, 0.1
 
 
 class RealPoles:
@@ -30,20 +34,22 @@ class RealPoles:
         if not time * plane.eps > plane.u:
             return None
         swing = plane.q * (2 * time - plane.u)
+        # The remainder falls as exp(swing cos(cut)), times powers that this allows for.
         margin = precision_in_nats() + 8 * (2 + swing).log() + (time / plane.u).log()
         cosine = plane.dominant_pole.cosine - margin / swing
-        if not cosine > 0.1:
+        if not cosine > _LEAST_COSINE:
             return None
-        # Stop halfway between two poles, where w = -1.
         past = (plane.phase(cosine.acos()) / arb.pi()).mid()
+        # More poles than this would cost more than the delay sum.
         if not past < 16 + ctx.prec // 8:
             return None
+        # Stop halfway between two poles, where w = -1.
         count = max(1, math.ceil(float(past) - 0.5))
         last_phase = arb.pi() * (count + 0.5)
-        has_room = plane.phase(arb(1.5)) > last_phase
+        has_room = plane.phase(arb(_WIDEST_CUT)) > last_phase
         angle = (self._angle(last_phase) if has_room else cosine.acos()).mid()
         inside = (plane.phase(angle) / arb.pi()).floor().unique_fmpz()
-        if inside is None or not 0 < angle <= 1.5:
+        if inside is None or not 0 < angle <= _WIDEST_CUT:
             return None
         while len(self._poles) < int(inside):
             self._poles.append(self._pole(len(self._poles) + 1))
@@ -53,7 +59,7 @@ class RealPoles:
     def _angle(self, phase: arb) -> arb:
         """Where the phase, which rises on (0, pi/2), has this value."""
         plane = self._plane
-        low, high = (unit_roundoff() / (plane.v + plane.skew)).mid(), arb(1.5)
+        low, high = (unit_roundoff() / (plane.v + plane.skew)).mid(), arb(_WIDEST_CUT)
         if not plane.phase(low) < phase < plane.phase(high):
             return arb("nan")
         return root_between(lambda angle: plane.phase(angle) - phase, low, high)

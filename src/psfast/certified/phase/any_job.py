@@ -35,6 +35,7 @@ _SHARED_COST = 0.1
 # The shapes that are priced: the scale of a circle, and the scale and lean of a hyperbola.
 _CIRCLE_SCALES = (1.25, 3.5)
 _HYPERBOLA_SHAPES = ((0.15, 0.5), (0.4, 0.55), (1, 0.65))
+# A contour is priced from this many of its nodes, unless it has far too many to be used.
 _FORECAST_NODES = 8
 _TOO_MANY_NODES = 1e12
 # A forecast finds the modes at its nodes only if that takes less than this for each.

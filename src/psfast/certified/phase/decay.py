@@ -15,6 +15,7 @@ from psfast.certified.phase.system import System
 from psfast.certified.precision import rational, working
 from psfast.certified.roots import root_between
 
+# To part the first root from the second. Past this the result is NaN, and the precision rises.
 _MAX_BISECTIONS = 64
 
 
@@ -28,6 +29,7 @@ def first_zero(
         # Near the zero, a can be as far below 1 as it is above 1 elsewhere on the circle.
         growth = radius * mean
         nats = goal.nats + 2 * growth + abs(radius.log())
+        # Newton's method for the n at which the truncation, (e growth/n)^n, is exp(-nats).
         degree = 3 * growth + nats
         for _ in range(4):
             degree = (nats + degree) / (degree / growth).log()
@@ -74,6 +76,7 @@ def _least_root(polynomial: arb_poly) -> arb:
     for _ in range(_MAX_BISECTIONS):
         if low > 0 and _sign_changes(polynomial, high) == 1:
             root = root_between(lambda x: -polynomial(x), low, high, ctx.prec - 8)
+            # Widened, so that Descartes' rule has no sign in doubt at its lower end.
             root = arb(root.mid(), 16 * root.rad())
             # Beyond 1 the polynomial is not known to be close to a.
             proven = (

@@ -17,7 +17,10 @@ from psfast.certified.phase.spectrum import Spectrum, modes_seconds
 from psfast.certified.phase.system import System
 from psfast.certified.precision import ball, widen, working
 
+# The interpolant of the ratio is bounded on a grid this many times finer than its samples.
 _OVERSAMPLING = 4
+# The outer line is moved right by doublings, until the price rises or this many are tried.
+_MOST_LINES = 24
 
 
 class _Truncation(NamedTuple):
@@ -129,9 +132,10 @@ class DelaySum:
         )
         loose, plans = loose_ratio(system).upper(), []
         line = goal.nats / ball(t) / 2
-        for _ in range(24):
+        for _ in range(_MOST_LINES):
             pencil = Pencil(arb(system.fastest).upper(), line)
             width = pencil.inner.log()
+            # Enough for the interpolant's error to be below 1/terms, so that its power is harmless.
             samples = ((8 * loose * (t // self._size) / width).log().max(arb(8)) / width / 2).mid()
             plans.append(self._price(pencil, loose, arb(0), t, goal))
             plans.append(self._price(pencil, arb(1), samples, t, goal))

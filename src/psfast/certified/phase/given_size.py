@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 
 from flint import acb, acb_mat, arb, ctx
@@ -26,7 +27,10 @@ class GivenSize(PhaseModel, Inverted):
         return DelaySum(self.system, self.exact_size, latest, measure, goal)
 
     def depth(self, measure: Measure, t: Fraction) -> arb:
-        """Chernoff's bound for a large job, with the true decay rate far out."""
+        """Chernoff's bound for a large job, with the true decay rate far out.
+
+        The numbers are margins, since a forecast that is too low costs a second pass.
+        """
         time, size, rho = ball(t), ball(self.exact_size), self.rho
         depth = arb(0)
         for q, s in self._tilts:
@@ -58,7 +62,7 @@ class GivenSize(PhaseModel, Inverted):
         system = self.system
         with working(ctx.prec + self.spare):
             s, size = acb(ball(real), ball(imag)), ball(self.exact_size)
-            squarings = ((abs(s) + system.fastest) * size + 1).log() / 0.69
+            squarings = ((abs(s) + system.fastest) * size + 1).log() / math.log(2)
         with working(ctx.prec + self.spare + 2 * int(float(squarings))):
             system.budget.charge(
                 products((squarings + 2 * ctx.prec**0.5) * system.phases**3 / 8, ctx.prec),
@@ -77,6 +81,7 @@ class GivenSize(PhaseModel, Inverted):
 
     def _first_zero(self, goal: ErrorBudget, budget: Budget) -> arb:
         with working(self.rough.bits):
+            # A little above the rate of a very large job, or of a small one.
             start = (1.3 * self.rough.busy_rate).max(2.3 * self.eps / ball(self.exact_size))
             return first_zero(self.system, self.exact_size, start, goal, budget)
 

@@ -6,6 +6,9 @@ from flint import acb, arb
 
 from psfast.certified.circle import Rim
 
+# In log |z|, the outer rim stops short of the line by this share of the width, or by this much.
+_OUTER_SHARE, _MOST_OUTER_GAP = 1 / 16, 0.25
+
 
 class Pencil:
     """q = L (E - 1)(z - 1)/(z + E) maps 1 < |z| < E between the disc and a vertical line.
@@ -22,7 +25,7 @@ class Pencil:
         width = 2 * (line / (2 * rate)).sqrt().asinh()
         self.rate, self.limit = rate, width.exp().mid()
         self.inner = (width * clearance).exp().mid()
-        self.outer = (width - (width / 16).min(arb(0.25))).exp().mid()
+        self.outer = (width - (width * _OUTER_SHARE).min(arb(_MOST_OUTER_GAP))).exp().mid()
 
     def reach(self, radius: arb) -> arb:
         """The greatest Re q on the image of |z| = radius, and its least distance from the disc."""

@@ -72,6 +72,7 @@ class Ray:
             return products(100, bits)
         system = self._spectrum.system
         roots = system.denominator.degree() + 1
+        # Complex products: for each node, each first exponential, the set-up and each Taylor term.
         count = plan.per_octave * (plan.octaves * (5 + 3.5 * roots) + 20 * roots)
         count += 300 + plan.terms * (20 + 2 * roots)
         return modes_seconds(system, bits) + products(count, bits)
@@ -100,6 +101,7 @@ class Ray:
         return (aliased * math.log(2) / (2 * arb.pi() * wedge.width)).max(arb(1)).mid().ceil()
 
     def _plan_for(self, wedge: Wedge, disc: TaylorDisc) -> Nodes:
+        """The aliasing and each of the two ends get at most a quarter of the error."""
         nats, per_octave = self.nats, self._per_octave(wedge)
         end = (((4 * wedge.bound / wedge.middle).log() + nats).max(arb(2)) / wedge.middle).mid()
         tolerance, highest = (-nats).exp() / 4, disc.radius / _SHRINK

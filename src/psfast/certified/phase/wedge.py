@@ -72,6 +72,7 @@ def _wedge(shifted: acb, rate: arb, angle: arb, width: arb, bound: arb) -> Wedge
 
 
 def first_disc(system: System, s: acb) -> TaylorDisc:
+    """The disc that needs no modes; see "The integral over u" in docs/certified.md."""
     rate = total_rate(system)
     return TaylorDisc(((1 - system.load) / (3 * abs(s))).min(1 / (2 * rate)).lower(), 6 * rate)
 

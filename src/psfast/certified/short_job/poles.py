@@ -14,7 +14,10 @@ from psfast.certified.short_job.transform import Transform
 
 # The cost of finding a pole, and of its term at one time, in complex products.
 POLE_PRODUCTS, _TERM_PRODUCTS = 350, 10
+# Far past the limit on work. It keeps a forecast within the range of a double.
 _MOST_PAIRS = 10**9
+# The forecast allows this for the factors of the remainder that do not fall with the time.
+_FACTOR_NATS = 8
 
 
 class Poles:
@@ -25,7 +28,7 @@ class Poles:
     def pairs_needed(self, multiple: int) -> int | None:
         """A forecast. None if the atoms, which no number of poles gives, still matter there."""
         transform = self._transform
-        fall = (arb(precision_in_nats()) + 8) / (multiple - 1)
+        fall = (arb(precision_in_nats()) + _FACTOR_NATS) / (multiple - 1)
         room = (transform.r - transform.decay_rate - fall).exp() - transform.sigma
         if not room > 0:
             return None
@@ -52,6 +55,7 @@ class Poles:
     def _remainder(self, time: arb, height: arb) -> arb:
         """For the density: a bound on the integral round a rectangle of this half height."""
         transform, r = self._transform, self._transform.r
+        # X, and then 2 X M, in steps 2 and 6 of "Far out: poles and a remainder".
         half_width = height + 2 * (17 / transform.c1).log()
         decay = ((time - 1) * transform.largest_kappa(height).log() - r * time).exp()
         return 2 * half_width * transform.eps * (1 + r / height) ** 2 * decay
@@ -60,6 +64,7 @@ class Poles:
         """The pole with imaginary part within pi/2 before to pi after 2 pi index; its residue."""
         transform, turn = self._transform, 2 * arb.pi() * index
         s = acb(-transform.decay_rate, turn).mid()
+        # A few steps of s = log(kappa) - r + i turn bring it within reach of Newton's method.
         for _ in range(6):
             kappa = transform.sigma - (transform.c1 + transform.c0 / s) / s
             s = (kappa.log() + acb(-transform.r, turn)).mid()

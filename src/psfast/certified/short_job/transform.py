@@ -101,6 +101,7 @@ class Transform:
 
 def _exponential_moments(z: arb) -> tuple[arb, arb, arb]:
     """The integrals of y^k exp(z y) over [0, 1], for k = 0, 1, 2."""
+    # Near 0 the closed forms cancel.
     if not abs(z) > 2.0**-8:
         level, first, second = (z.hypgeom_1f1(k + 1, k + 2) / (k + 1) for k in range(3))
         return level, first, second

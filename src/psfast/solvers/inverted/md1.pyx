@@ -16,6 +16,7 @@ cdef double TERMS_FIRST = 6
 cdef double MAX_TERMS = 12
 # In nats. It covers the further poles, and keeps what the fixed rule omits near its rounding.
 cdef double POLE_MARGIN = 7
+# A taller contour would need more nodes than an inverter takes.
 cdef double MAX_HEIGHT = 3e3
 # No complex pole lies below the height 3 pi/2.
 cdef double LOG_LOWEST = log(1.5 * M_PI)
