@@ -12,4 +12,4 @@ cdef class MD1(Kernel):
 
     cdef void find_pole(self) noexcept nogil
     cdef bint build_rows(self, double count) noexcept nogil
-    cdef void advance(self, double *row, bint second) noexcept nogil
+    cdef void advance(self, double *row, int count) noexcept nogil

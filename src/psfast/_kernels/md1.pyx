@@ -7,7 +7,7 @@ its terms do not cancel.
 
 from libc.float cimport LDBL_MANT_DIG
 from libc.math cimport (
-    M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
+    INFINITY, M_LN2, M_PI, ceil, exp, fabs, fmax, fmin, frexp, hypot, ldexp, log, log1p, trunc,
 )
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -22,6 +22,7 @@ from psfast._kernels.loops cimport (
 cdef enum:
     MAX_ROWS = 4096
     MAX_DEGREE = 512
+    FIRST_ROWS = 64
 
 # Below this load one step of the recursion can underflow.
 cdef double LEAST_LOAD = 1e-80
@@ -131,7 +132,7 @@ cdef class MD1(Kernel):
             return True
         if count > MAX_ROWS or load < LEAST_LOAD:
             return False
-        cdef int wanted = <int>fmin(fmin(fmax(32, 2 * count), MAX_ROWS), pieces.pole_from)
+        cdef int wanted = <int>fmin(fmin(fmax(count, 2 * built), MAX_ROWS), pieces.pole_from)
         if (wanted + 1) * stride > self.capacity:
             rows = <double *>aligned_memory((wanted + 1) * stride * sizeof(double))
             if rows == NULL:
@@ -161,13 +162,15 @@ cdef class MD1(Kernel):
             rows[PS_ROW_SF] = rows[PS_ROW_SF + 1] * mass[1] + rows[PS_ROW_SF + 2] * mass[2]
             built, self.scale_bits = 2, 0
         for j in range(built, wanted):
-            self.advance(self.rows + j * stride, j == 2)
+            self.advance(self.rows + j * stride, j)
         self.work += (wanted - built) * stride / 8
         return True
 
-    cdef void advance(self, double *row, bint second) noexcept nogil:
+    cdef void advance(self, double *row, int count) noexcept nogil:
         """One step of S''(t) = -load exp(-load) ((2 - load) S'(t - 1) + load slack S(t - 1))."""
-        cdef int degree = self.pieces.degree, j, shift
+        # Each step raises the degree by 2, until the terms are negligible.
+        cdef Py_ssize_t degree = min(self.pieces.degree, 2 * count), j
+        cdef int shift
         cdef const double *mass = self.rows + <int>self.pieces.built * self.pieces.stride
         cdef const double *last_row = row - self.pieces.stride
         cdef const double *last = last_row + PS_ROW_SF
@@ -176,6 +179,7 @@ cdef class MD1(Kernel):
         cdef double on_level = self.load * self.load * self.atom
         cdef double level = 0, slope = 0, power = degree, term
         cdef bint is_forward = self.load > FORWARD_LOAD
+        memset(now + degree + 1, 0, (self.pieces.degree - degree) * sizeof(double))
         for j in range(degree, 1, -1):
             now[j] = term = (
                 on_slope * last[j - 1] - on_level * RECIPROCAL[j - 1] * last[j - 2]
@@ -187,7 +191,7 @@ cdef class MD1(Kernel):
         row[PS_ROW_LOG_FACTOR] = last_row[PS_ROW_LOG_FACTOR]
         if is_forward:
             # Continuity at the last multiple; the density drops by atom k(1) at t = 2.
-            now[1] = last[1] - slope - (self.atom * on_slope if second else 0)
+            now[1] = last[1] - slope - (self.atom * on_slope if count == 2 else 0)
             now[0] = last[0] - (level + now[1])
             row[PS_ROW_CDF] = last_row[PS_ROW_CDF] + (level + now[1])
             return
@@ -232,8 +236,15 @@ cdef class MD1(Kernel):
     cdef void fill(
         self, int measure, int n, const double *x, double *value, double *error
     ) noexcept nogil:
-        # Many points will need more than the first rows.
-        if not (self.load > 0 and self.build_rows(min(2 + n // 2, 32))):
+        # The first rows are built for the whole block. Later ones wait for a point that misses.
+        cdef double built = self.pieces.built, latest = 0
+        cdef int i
+        if built < min(self.pieces.pole_from, FIRST_ROWS) and not self.loops.all_within(
+            n, x, -INFINITY, (built - 1) * self.size
+        ):
+            for i in range(n):
+                latest = max(latest, x[i])
+        if not (self.load > 0 and self.build_rows(min(latest / self.size + 2, FIRST_ROWS))):
             Kernel.fill(self, measure, n, x, value, error)
             return
         self.loops.md1_values(&self.pieces, measure, n, x, value, error)

@@ -16,6 +16,7 @@
 #define LESSER _mm512_min_pd
 #define GREATER _mm512_max_pd
 #define TIMES_POWER_OF_TWO _mm512_scalef_pd
+#define ONE_OF_SIXTEEN(low, index, high) _mm512_permutex2var_pd(low, (__m512i)(index), high)
 #define JOIN_QUADS(a, b) _mm512_insertf64x4(_mm512_castpd256_pd512(a), b, 1)
 #define VARIANT ps_avx512_loops
 #define VARIANT_NAME "avx512"

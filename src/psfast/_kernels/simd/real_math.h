@@ -97,8 +97,22 @@ INLINE vec vexp(vec x) {
 
 /* For |x| up to 708, which needs no guards. */
 INLINE vec vexp_within_range(vec x) {
+#ifdef ONE_OF_SIXTEEN
+    /* x = k log 2 + r with k in sixteenths, whose powers of 2 come from two registers. */
+    static const double powers[16] = {
+        0x1p0, 0x1.0b5586cf9890fp0, 0x1.172b83c7d517bp0, 0x1.2387a6e756238p0,
+        0x1.306fe0a31b715p0, 0x1.3dea64c123422p0, 0x1.4bfdad5362a27p0, 0x1.5ab07dd485429p0,
+        0x1.6a09e667f3bcdp0, 0x1.7a11473eb0187p0, 0x1.8ace5422aa0dbp0, 0x1.9c49182a3f090p0,
+        0x1.ae89f995ad3adp0, 0x1.c199bdd85529cp0, 0x1.d5818dcfba487p0, 0x1.ea4afa2a490dap0};
+    static const double c[6] = {1. / 2, 1. / 6, 1. / 24, 1. / 120, 1. / 720, 1. / 5040};
+    vec shifted = x * 1.4426950408889634 + ROUNDER / 16, k = shifted - ROUNDER / 16;
+    vec r = (x - k * LN2_HIGH) - k * LN2_LOW;
+    vec power = ONE_OF_SIXTEEN(load(powers), (bits)shifted, load(powers + 8));
+    return TIMES_POWER_OF_TWO(power * (r + r * r * polynomial(r, c, 6)) + power, k);
+#else
     vec k, m = reduced_expm1(x, &k), scale = power_of_two(k);
     return scale * m + scale;
+#endif
 }
 
 /* For x up to 700. */

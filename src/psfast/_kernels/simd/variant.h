@@ -1,7 +1,8 @@
 /* Defines the loop table VARIANT, named VARIANT_NAME, on vectors of LANES doubles.
    ANY_LANE(mask) is nonzero if a lane of a comparison is set. Where one instruction does it,
-   LESSER(a, b) is a < b ? a : b, GREATER is its mirror, and TIMES_POWER_OF_TWO is ldexp.
-   With 8 lanes, JOIN_QUADS makes a vector of two halves. */
+   LESSER(a, b) is a < b ? a : b, GREATER is its mirror, and TIMES_POWER_OF_TWO is ldexp by the
+   floor of a double. With 8 lanes, JOIN_QUADS makes a vector of two halves, and ONE_OF_SIXTEEN
+   picks from two vectors by the last four bits of each index. */
 #include "loops.h"
 
 #include "real_math.h"
