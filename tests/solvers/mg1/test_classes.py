@@ -10,6 +10,7 @@ from model_rows import CASES
 from support import approx, check_estimate
 
 import psfast as ps
+from psfast.solvers.mg1.plan import GeneralPlan
 
 M, FEW = ps.Exponential(1), ps.Empirical([0, 1, 2, 7])
 TRACE = ps.Empirical(np.random.default_rng(1).lognormal(0, 1, 5000))
@@ -127,8 +128,9 @@ def test_the_slowdown_of_a_trace_is_the_mean_over_its_sizes():
         (BESIDE_AN_ATOM, 1, 0.4, 1.41, [2, 1 / 0.41, 3], 1e-4),
         (BESIDE_AN_ATOM, 1, 0.4, 1.7, [2, 2 / 0.7, 3], 1e-4),
         (scipy.stats.uniform(1, 3), None, 0.5, 1.7, [1, 1 / 0.7, 2 / 0.7, 4], 1e-6),
+        (scipy.stats.uniform(1, 3), None, 0.3, 1.4386, [1, 1 / 0.4386, 3, 4], 1e-6),
     ],
-    ids=["one job", "two jobs", "kinks"],
+    ids=["one job", "two jobs", "kinks", "one kink"],
 )
 def test_the_slowdown_where_a_ray_crosses_jumps_or_kinks(law, job_class, load, y, sizes, rtol):
     """The sizes are cut where (y - 1) u is the work of whole jobs of size 1."""
@@ -137,6 +139,21 @@ def test_the_slowdown_where_a_ray_crosses_jumps_or_kinks(law, job_class, load, y
     u = np.array(sizes[:-1])[:, None] + halves * (1 + nodes)
     expected = (halves * weights * queue.sojourn(u).sf(y * u)).sum() / np.ptp(sizes)
     assert queue.slowdown(job_class=job_class).sf(y) == approx(expected, rel=rtol)
+
+
+def test_the_slowdown_of_a_trace_needs_few_of_its_sizes(monkeypatch):
+    sizes, solve = set(), GeneralPlan.logs
+    monkeypatch.setattr(
+        GeneralPlan, "logs", lambda plan, *asked: (sizes.add(plan), solve(plan, *asked))[1]
+    )
+    S = ps.Queue(TRACE, load=0.7).slowdown()
+    assert S.sf(S.isf(0.1)) == approx(0.1, rel=3e-4)
+    assert len(sizes) < 30
+
+
+def test_the_slowdown_at_more_points_than_are_fitted_at_once():
+    S, y = ps.Queue(M, load=0.5).slowdown(), np.linspace(1, 30, 520)
+    assert S.sf(y)[[3, 499, 500, 519]] == approx(S.sf(y[[3, 499, 500, 519]]), rel=2e-10)
 
 
 def test_the_density_of_the_slowdown_beside_atoms():
