@@ -59,7 +59,7 @@ class Process(ABC):
     limit: int
     work = 0.0
     # In entries of the factors, times the passes over them: about twenty seconds.
-    most_work = 1e10
+    most_work = 2.5e10
     # A birth-death chain, whose reversible measure is the law found over the exit rates.
     is_reversible = False
 

@@ -44,9 +44,8 @@ _ROUNDING = 16 * ULP
 _LINEAR_NATS = 1e13
 # What one step gets wrong lies in fast rates, and falls by about twice this in the next.
 _FADING_NATS = 16
-# Errors over those allowed: within the first they are near enough that few steps should mend them,
-# and beyond the second a longer chain is not worth trying with as few steps.
-_NEAR_EXCESS, _FAR_EXCESS = 1e3, 1e6
+# Errors within this factor of those allowed are mended by a few steps, or by none.
+_NEAR_EXCESS = 1e3
 
 
 @cache
@@ -166,7 +165,8 @@ def expand_by_laguerre(band: ChainBand) -> ProbedCurve:
         excess = math.inf if math.isnan(excess) else excess
         is_stuck = count > (3 if least < _NEAR_EXCESS else 8) and not excess < least / 2
         if band.is_cut_short(found.logs):
-            needs_more = excess > _FAR_EXCESS and count < _STEP_COUNTS[-1]
+            # A longer chain needs no fewer steps.
+            needs_more = excess > 1 and count < _STEP_COUNTS[-1]
             return found._replace(effort=effort + needs_more)
         if best is None or excess <= least:
             best, least = found, excess

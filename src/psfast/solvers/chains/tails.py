@@ -120,10 +120,14 @@ class FittedTails:
         return np.log(targets / here) / slopes, np.minimum(doubts, 1)
 
     def _band_ends(self, times: Floats, is_direct: bool) -> Floats:
-        """Powers of 4, but for a series from 0, which ends within an octave of its last time."""
+        """Powers of 4, but a series goes little beyond the last time, since depth is dear."""
         fastest = self._process.first_chain.fastest
         ends: Floats = 4 ** np.ceil(np.log2(np.maximum(times, _FIRST_MOVES / fastest)) / 2)
-        if is_direct and (is_early := times <= (span := WHOLE_SPAN / fastest)).any():
+        if self._process.is_reversible:
+            return ends
+        if (last := float(times.max())) > (span := WHOLE_SPAN / fastest):
+            ends = np.minimum(ends, 2 ** (math.ceil(2 * math.log2(last)) / 2))
+        if is_direct and (is_early := times <= span).any():
             share = max(float(times[is_early].max()) / span, _LEAST_SHARE)
             ends[is_early] = math.ldexp(span, math.ceil(math.log2(share)))
         return ends
