@@ -13,14 +13,17 @@ import numpy as np
 from psfast.arguments import Floats
 
 # The nearer node is taken, unless its divided difference is this many times the other's.
-_BIAS = 4.0
+_BIAS = 30.0
+# Found by experiment: with this factor, a misfit covers the mean error that a kink leaves, wherever
+# it lies in a cell.
+_MARGIN = 3.0
 
 
 class LocalFit(NamedTuple):
     """Newton's form. The axes are the degree, the cell and the function.
 
-    `misfit` is how far an end of the cell lies from the polynomial through the other nodes. That is
-    about the height of any jump in the cell, and many times the error where the data are smooth.
+    `misfit` estimates the mean error in a cell, from how far one of its ends lies from the
+    polynomial through the other nodes. It is many times too large where the data are smooth.
     """
 
     centres: Floats
@@ -60,7 +63,10 @@ def fit_locally(nodes: Floats, values: Floats, most_degree: int) -> LocalFit:
         coefficients[degree] = np.where(goes_left, left, right)
         from_low = from_low * np.abs(lows - centres[degree])
         from_high = from_high * np.abs(highs - centres[degree])
-        misfits[degree] = np.abs(coefficients[degree]) * np.maximum(from_low, from_high)
+        # Across a kink, the difference that was chosen may be small by chance.
+        chosen, other = np.abs(coefficients[degree]), np.abs(np.where(goes_left, right, left))
+        larger = np.where(other < np.inf, other.clip(chosen, _BIAS * chosen), chosen)
+        misfits[degree] = _MARGIN * larger * np.maximum(from_low, from_high)
     # One misfit can vanish by chance, but seldom two in a row.
     misfits[1:] = np.maximum(misfits[1:], misfits[:-1])
     is_used = np.arange(degrees + 1)[:, None, None] <= misfits.argmin(axis=0)

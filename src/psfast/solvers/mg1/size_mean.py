@@ -36,8 +36,6 @@ _RULE_SIZES, _MOST_NATS = 12, 16
 _MOST_DEGREE = 12
 # With a larger misfit, the polynomial means nothing.
 _MOST_MISFIT = 1.0
-# Cells err independently, so their errors add up to at most about this times their root sum square.
-_DEVIATIONS = 3.0
 # Cells whose errors are within this factor of the largest are split together.
 _WORST_RATIO = 3.0
 # Of the tolerance: the share of the values at the nodes, and the loosest that one is asked for.
@@ -181,7 +179,8 @@ class _CellSums(NamedTuple):
     """For each function: the log of the sum, and the relative error that the values leave in it.
 
     The others have a row for each cell, and one for the sizes past the last node. They are its
-    share of the sum, and the relative errors that a new node there would lessen.
+    share of the sum, and the relative errors that a new node there would lessen. The random ones
+    take either sign from cell to cell, so they add in squares.
     """
 
     log: Floats
@@ -214,10 +213,10 @@ def _sum_over(
         values = Logs(table[:, 0], table[:, 1])
         sums = _sum_cells(part, integrand, some, scale, nodes, values, accuracy.floor)
         random = sums.random_errors
-        spread = np.minimum(random.sum(axis=0), _DEVIATIONS * np.hypot.reduce(random))
-        own, rule = sums.value_error, spread + sums.steady_errors.sum(axis=0)
+        own, rule = sums.value_error, np.hypot.reduce(random) + sums.steady_errors.sum(axis=0)
         result.log[places], result.error[places] = sums.log, own + rule
         goal = tolerance * (np.maximum(1, -sums.log) if accuracy.logarithmic else 1)
+        # The cells get what the values leave. If those miss, finer cells would hardly help.
         goal = np.where(own < 0.7 * goal, 0.9 * goal - own, np.maximum(0.2 * goal, own / 2))
         if not (is_open := rule > goal).any() or len(nodes) > _MOST_NODES:
             break
@@ -277,7 +276,7 @@ def _sum_cells(
     random = np.zeros(shares.shape)
     random[:-1] = shares[:-1] * np.where(is_fitted, fit.misfit, 0)
     steady = np.zeros(shares.shape)
-    ties = _TIES * integrand.step / np.maximum(nodes[:-1], part.bottom or 1)
+    ties = _TIES * integrand.step / np.maximum(nodes[:-1], max(part.bottom, _LEAST_SIZE))
     steady[:-1] = shares[:-1] * np.where(is_fitted, ties[:, None], 1)
     # Past the last node, a function is taken to go to its limit without straying much further.
     limits = integrand.limits[some]
