@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.stats
 from plain_simulator import plain_replay
 from support import approx
 
@@ -109,3 +110,13 @@ def test_an_unknown_class():
         ps.replay([0, 1], [1, 1], job_class=[404, 200]).mean(job_class=0)
     with pytest.raises(ValueError, match="without classes"):
         ps.replay([0, 1], [1, 1]).isf(0.5, job_class="a")
+
+
+def test_the_interval_of_a_short_replays_quantile_covers():
+    law, hits = scipy.stats.lognorm(1.0), 0
+    truth = ps.Queue(law, load=0.7).sojourn().isf(0.01)
+    for rng in map(np.random.default_rng, range(100)):
+        arrival = rng.exponential(law.mean() / 0.7, 2000).cumsum()
+        found = ps.replay(arrival, rng.lognormal(0, 1, 2000)).isf(0.01)
+        hits += found.low <= truth <= found.high
+    assert hits >= 90

@@ -31,9 +31,13 @@ from psfast.simulation.model import SimulatedModel
 from psfast.simulation.path import BINS, STAYS, Path, run_path, select_jobs
 from psfast.simulation.streams import Rng, read_seed
 
+# Counts are held in doubles.
 _MOST_JOBS = 2**53
+# Each has a column in every batch.
 _MOST_TIMES = 10_000
+# Three doubles, an outcome and a class.
 _BYTES_A_JOB = 29
+# About a minute.
 _MOST_WARM_UP_ARRIVALS = 3e9
 _LATEST = 1e307
 # A stay is kept to 37 bits, so one that is this close to x counts as x.
@@ -41,6 +45,8 @@ TIE = 1 + 2.0**-35
 # Batches an eighth as long as those behind an interval must be correlated less than this.
 _MOST_CORRELATION = 0.5
 _FEWEST_HIT_GROUPS = 8
+# Found by experiment: this many jobs past a level show how the late ones cluster.
+_MORE_JOBS = 400
 
 
 class Outcome(IntEnum):
@@ -213,7 +219,15 @@ class Simulation:
             return self._ratio(self._admitted, math.inf)
         value = min(least_with(p), float(stays[-1]))
         tail, is_sure = self._tail(value)
-        least, most = interval(p, tail.stderr, STUDENT, 1)
+        # A path that lacks a long burst understates both a quantile and its spread. So jobs are
+        # taken to cluster at least as much as they do at a level that more of them pass.
+        step = _MORE_JOBS / stays.size
+        common, _ = self._tail(least_with(min(max(0.5, p - step), p + step)))
+        stderr = tail.stderr
+        if 0 < common.value < 1:
+            scaled = common.stderr * math.sqrt(p * (1 - p) / (common.value * (1 - common.value)))
+            stderr = max(stderr, scaled)
+        least, most = interval(p, stderr, STUDENT, 1)
         low, high = least_with(most), least_with(least)
         return Estimate(value, (high - low) / (2 * STUDENT), low, high, tail.runs), is_sure
 
