@@ -24,6 +24,8 @@ from psfast.numerics.sums import tail_sums
 ORDERS = ORDER, 12
 # A level's moments have degree 2 ORDER, which this many Gauss nodes on a panel integrate.
 _NODES_A_PANEL = ORDER + 2
+# A density is not quite a polynomial, so it takes a few more.
+DENSITY_NODES = _NODES_A_PANEL + 2
 # The law is sampled once on a grid this fine, which serves every coarser rule and level.
 _CELLS_AN_OCTAVE = 16
 # The grid's ends, as powers of 2, where the support does not end sooner.
@@ -224,6 +226,11 @@ def _grid(profile: Profile) -> Floats:
 
 @cache
 def _basis() -> Basis:
+    return Basis(*basis_matrices())
+
+
+@cache
+def basis_matrices() -> list[Floats]:
     """Matrices of the orthonormal Legendre polynomials on [0, 1].
 
     `same` and `previous` take a panel's moments of P(B > y) to two blocks of the convolution, and
@@ -256,4 +263,4 @@ def _basis() -> Basis:
     remaining = integral[:, :ORDER] * norms[:, None]
     halving = (polynomials(t / 2).T * weights / 2) @ polynomials(t)
     matrices = same, previous, remaining, integral[:ORDER, :ORDER], halving
-    return Basis(*(np.ascontiguousarray(matrix, float) for matrix in matrices))
+    return [np.ascontiguousarray(matrix, float) for matrix in matrices]

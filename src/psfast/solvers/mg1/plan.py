@@ -13,6 +13,7 @@ from psfast.laws.base import Law
 from psfast.laws.profile import Profile
 from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.mg1 import jumps, moments
+from psfast.solvers.mg1.delay_equation import DelayEquation
 from psfast.solvers.mg1.discretisation import discretise
 from psfast.solvers.mg1.few_phases import LEAST_TAIL, FewPhases, QuickTail
 from psfast.solvers.mg1.named import invert_by_name
@@ -34,16 +35,18 @@ class GeneralPlan(Plan):
     ) -> None:
         self._tagged = own = tagged or law
         self._law, self._load, self._slack, self._size = law, load, slack, size
-        phases = None
-        if law._chain is not None and not size:
-            phases = law._kept(
-                ("few phases", None if own is law else own), lambda: FewPhases.of(law, own)
-            )
-        self._quick = None if phases is None else QuickTail(phases, load, slack)
+        # A route that needs no march. What it misses goes on to the inversion.
+        self._quick: DelayEquation | QuickTail | None = None
+        if size:
+            self._quick = DelayEquation.of(law, load, slack, size)
+        elif law._chain is not None:
+            key = "few phases", None if own is law else own
+            if phases := law._kept(key, lambda: FewPhases.of(law, own)):
+                self._quick = QuickTail(phases, load, slack)
 
     @cached_property
     def _tails(self) -> AnyJob | GivenSize:
-        """Built late, since the route for few phases may answer without it."""
+        """Built late, since the quick route may answer without it."""
         law = self._law
         whole, own = discretise(law, law), discretise(law, self._tagged)
         equation = Equation(whole, self._load, self._slack, own)
@@ -88,6 +91,15 @@ class GeneralPlan(Plan):
         return found
 
     def quantiles(self, upper: bool, p: Floats, tolerance: float) -> Quantiles:
+        if not isinstance(self._quick, DelayEquation):
+            return self._search(upper, p, tolerance)
+        found = self._quick.quantiles(upper, p, tolerance)
+        if (missed := found.errors > tolerance).any():
+            for column, own in zip(found, self._search(upper, p[missed], tolerance), strict=True):
+                column[missed] = own
+        return found
+
+    def _search(self, upper: bool, p: Floats, tolerance: float) -> Quantiles:
         def tail(times: Floats, enough: float, log_target: float) -> Logs:
             # The deeper the quantile, the steeper the log of the tail in that of the time.
             aim = min(tolerance * min(max(-log_target / 6, 0.15), 0.7), 1.4 * enough)
@@ -98,7 +110,7 @@ class GeneralPlan(Plan):
 
         log_p = np.log(p)
         log_sf = log_p if upper else np.log1p(-p)
-        if self._quick and p[0] >= LEAST_TAIL:
+        if isinstance(self._quick, QuickTail) and p[0] >= LEAST_TAIL:
             guesses = -log_sf / self._slack * (self._tagged.mean / self._law.mean)
             return find_quantiles(tail, upper, log_p, 0.0, guesses, tolerance, lambda *_: [])
         tails, count = self._tails, len(p)

@@ -1,0 +1,23 @@
+from psfast.arguments import Floats
+
+class Convolver:
+    def __init__(
+        self, matrices: Floats, analysis: Floats, nodes: Floats, orders: tuple[int, int]
+    ) -> None: ...
+    def powers(self, moments: Floats, width: float, count: int) -> Floats: ...
+
+class Periods:
+    def __init__(
+        self,
+        convolver: Convolver,
+        sums: Floats,
+        size: float,
+        rate: float,
+        excess: float,
+        slack: float,
+        accuracy: float,
+    ) -> None: ...
+    @property
+    def nbytes(self) -> int: ...
+    def tails(self, times: Floats) -> Floats: ...
+    def quantile(self, tail: float) -> tuple[float, float, bool]: ...
