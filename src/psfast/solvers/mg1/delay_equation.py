@@ -28,7 +28,7 @@ from psfast.solvers.plan import Quantiles
 
 # In a period. No panel is wider than `_WIDEST` mean sizes, or than the mean gap between arrivals.
 _LEAST_PANELS, _MOST_PANELS, _WIDEST = 4, 64, 1.5
-# With more during the size, rounding would take seven digits, and the atoms are too light to matter.
+# With more during the size, rounding would take seven digits, and the atoms hardly matter.
 _MOST_ARRIVALS = 16
 # More breakpoints than this below the size would leave a kink in every panel.
 _MOST_BREAKPOINTS = 4

@@ -68,7 +68,7 @@ cdef class Convolver:
         for panel in range(panels):
             for k in range(self.orders[run]):
                 out[panel * PS_ORDER + k] = moments[panel * MOMENTS + k] * NORM[k] / width
-        for k in range(1, count):
+        for _ in range(1, count):
             for panel in range(panels):
                 active_loops().add_rows(
                     (panel + 1) * PS_ORDER, out, blocks + (panels - panel) * BLOCK, PS_ORDER,
