@@ -13,7 +13,7 @@ from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import corrections, jumps
 from psfast.solvers.mg1.bromwich import FilteredLines, Group, Line
 from psfast.solvers.mg1.design import OVERRUN, Demand, Design, Target, design
-from psfast.solvers.mg1.kinks import FittedKinks, kink_places
+from psfast.solvers.mg1.kinks import FittedKinks
 from psfast.solvers.mg1.lone_root import high_frequency_transform
 from psfast.solvers.mg1.resonance import find_resonances
 from psfast.solvers.mg1.series import Reading, window_error
@@ -26,14 +26,14 @@ _NODE_WORK, _JUMP_WORK = 8000, 700
 class Band:
     """`before` is the band that this one improves on. What they have in common is not redone."""
 
-    def __init__(self, target: Target, effort: Demand, before: Band | None = None) -> None:
+    def __init__(self, target: Target, demand: Demand, before: Band | None = None) -> None:
         self.target, equation = target, target.equation
-        self.design: Design = design(target, effort, before.design if before else None)
-        effort, survey = self.design.effort, self.design.survey
-        self.effort, self.filter = effort, self.design.filter
+        self.design: Design = design(target, demand, before.design if before else None)
+        demand, survey = self.design.demand, self.design.survey
+        self.demand, self.filter = demand, self.design.filter
         self._top_filter = self.filter
-        if effort.extended > 1.5 * effort.sharpness:
-            self._top_filter = self.filter.sharpened(effort.extended / effort.sharpness)
+        if demand.extended > 1.5 * demand.sharpness:
+            self._top_filter = self.filter.sharpened(demand.extended / demand.sharpness)
         equation.spend(_NODE_WORK * self._top_filter.top * self.design.period / (2 * math.pi))
         spent = equation.work
         self._marched: list[Line]
@@ -47,16 +47,16 @@ class Band:
         if before and before._extension_key == self._extension_key:
             self._high = before._high
         self._lines = [self._extend(line) for line in self._marched]
-        self.jumps = self._choose_jumps(before) if effort.stage else []
+        self.jumps = self._choose_jumps(before) if demand.stage else []
         equation.work += _JUMP_WORK * sum(len(listed.places) for listed in self.jumps)
-        nats = 10 - math.log(effort.tolerance) - min(effort.log_value - survey.log_bound, 0)
+        nats = 10 - math.log(demand.tolerance) - min(demand.log_value - survey.log_bound, 0)
         self._listed = [
-            corrections.ListedJumps(line, listed, target.origin, effort.end, min(nats, 40))
+            corrections.ListedJumps(line, listed, target.origin, demand.end, min(nats, 40))
             for line, listed in zip(self._lines, self.jumps, strict=False)
         ]
         for line, listed in zip(self._lines, self._listed, strict=False):
             line.transform = line.transform - listed.transform
-        self._left = FilteredLines(self._top_filter, self._lines, effort.end)
+        self._left = FilteredLines(self._top_filter, self._lines, demand.end)
         self.unseen = Unseen(target, self.design, self._left, self._marched, self._listed)
         self.nbytes = 400 * sum(len(line.s) for line in self._lines)
         self.nbytes += 64 * sum(len(listed.places) for listed in self.jumps)
@@ -67,15 +67,15 @@ class Band:
 
     @property
     def _marching_key(self) -> tuple[object, ...]:
-        return *self.design[1:], self.effort.level, self.effort.local
+        return *self.design[1:], self.demand.level, self.demand.local
 
     @property
     def _extension_key(self) -> tuple[object, ...]:
-        effort = self.effort
-        return effort[:7], effort.extended, effort.level, self.design.damping, self.design.period
+        demand = self.demand
+        return demand[:7], demand.extended, demand.level, self.design.damping, self.design.period
 
     def _march(self, group: Group) -> Line:
-        end, upper = self.effort.end, self.effort.upper
+        end, upper = self.demand.end, self.demand.upper
         # The line keeps off 0, where some terms of the transform cancel.
         scaled = group.tilt * end + self.design.damping
         crossing = 0.5 / end if abs(scaled) < 0.5 else group.tilt + self.design.damping / end
@@ -108,39 +108,39 @@ class Band:
             gap[:, failed & (marched.s.imag < self.filter.cutoff - 3 * self.filter.sharpness)] = 0
             transform[:, :count] = marched.transform - gap * self.filter.removed(marched.s)
             self._junction = FilteredLines(
-                self.filter, [replace(marched, transform=gap)], self.effort.end
+                self.filter, [replace(marched, transform=gap)], self.demand.end
             )
         return Line(group, upper, s, transform, marched.log_omitted)
 
     def _choose_jumps(self, before: Band | None) -> list[jumps.Jumps]:
-        target, effort = self.target, self.effort
+        target, demand = self.target, self.demand
         earlier = before.jumps if before and before._lists_serve(self) else []
         if (
             before
             and earlier
-            and before.effort.stage == effort.stage
-            and before.effort.log_value <= effort.log_value
+            and before.demand.stage == demand.stage
+            and before.demand.log_value <= demand.log_value
         ):
             return earlier
         chosen, clearance = [], self._top_filter.clearance
         if target.has_atoms:
             # The density of the unlisted atoms, which a sawtooth needs, comes from the march.
             step = find_resonances(target.equation.law).step
-            has_teeth = step * (1 + abs(effort.log_value)) > 0.1 * effort.tolerance * effort.end
+            has_teeth = step * (1 + abs(demand.log_value)) > 0.1 * demand.tolerance * demand.end
             # Terms further off than this are too faint for the filter to feel.
             clearance = 5 / (self.filter if has_teeth else self._top_filter).sharpness
-        horizon = OVERRUN * effort.end + clearance
+        horizon = OVERRUN * demand.end + clearance
         horizon = min(horizon, target.origin * (1 - 1e-9)) if target.origin else horizon
-        earliest = max(effort.start - clearance, 1e-9 * effort.start)
+        earliest = max(demand.start - clearance, 1e-9 * demand.start)
         for line in self._lines:
             _, tilt, log_transform = line.group
             length = 0.5 / (target.equation.arrival_rate + abs(tilt) + self._top_filter.sharpness)
             window = jumps.Window(target.origin, earliest, horizon, tilt, length)
-            allowed = effort.tolerance * math.exp(
-                min(effort.log_value - log_transform - tilt * effort.end, 0)
+            allowed = demand.tolerance * math.exp(
+                min(demand.log_value - log_transform - tilt * demand.end, 0)
             )
             chosen.append(
-                target.chooser.choose(line, window, allowed, effort.stage, effort.density)
+                target.chooser.choose(line, window, allowed, demand.stage, demand.density)
             )
         # A later stage may run out of work, and lose more.
         if earlier and sum(own.lost for own in earlier) < sum(own.lost for own in chosen):
@@ -148,7 +148,7 @@ class Band:
         return chosen
 
     def _lists_serve(self, later: Band) -> bool:
-        ours, theirs = self.effort, later.effort
+        ours, theirs = self.demand, later.demand
         covers = ours.start <= theirs.start and theirs.end <= ours.end
         is_alike = self.design.survey == later.design.survey and ours.tolerance <= theirs.tolerance
         pairs = (self.filter, later.filter), (self._top_filter, later._top_filter)
@@ -160,10 +160,10 @@ class Band:
         for listed in self._listed:
             listed.add_back(reading, self._top_filter.cutoff)
         if self._lines:
-            if self.effort.local and not self.target.is_smooth:
-                self._kinks.correct(reading, self.effort.tolerance)
-            elif self.effort.local and self.target.has_multiples:
-                upper, tolerance = self.effort.upper, self.effort.tolerance
+            if self.demand.local and not self.target.is_smooth:
+                self._kinks.correct(reading, self.demand.tolerance)
+            elif self.demand.local and self.target.has_multiples:
+                upper, tolerance = self.demand.upper, self.demand.tolerance
                 self.target.nearest_term.correct(reading, self.filter, upper, tolerance)
             self.unseen.add_to(reading)
         reading.window = self.unseen.window_factor * window_error(self._top_filter, reading.rows)
@@ -183,7 +183,7 @@ class Band:
             omitted = math.exp(min(line.log_omitted, 700)) * (self.filter.cutoff if density else 2)
             reading.add(series, log_transform, omitted)
             aliasing = math.exp((tilt - line.crossing) * self.design.period)
-            if density or survey.log_bound or not self.effort.upper:
+            if density or survey.log_bound or not self.demand.upper:
                 reading.add_residue(log_transform, tilt, 1.5 * rate * aliasing)
             else:
                 reading.aliasing = 1.1 * aliasing
@@ -193,13 +193,8 @@ class Band:
 
     @cached_property
     def _kinks(self) -> FittedKinks:
-        target, effort = self.target, self.effort
-        span = (
-            max(effort.start - 2 * self.filter.clearance, self.filter.clearance / 4),
-            self.design.horizon,
-        )
-        places = kink_places(
-            target.breakpoints, target.size, *(target.origin + time for time in span)
-        )
-        rounding = 8 * ULP * (effort.end + target.origin)
-        return FittedKinks(self._lines, self.filter, places - target.origin, rounding)
+        target, demand = self.target, self.demand
+        first = max(demand.start - 2 * self.filter.clearance, self.filter.clearance / 4)
+        places = target.kinks_between(first, self.design.horizon)
+        rounding = 8 * ULP * (demand.end + target.origin)
+        return FittedKinks(self._lines, self.filter, places, rounding)

@@ -19,6 +19,7 @@ from psfast.kept import cached_property
 from psfast.solvers.mg1.series import FourierSeries, Reading, filter_weights
 from psfast.solvers.mg1.volterra import OverBudgetError, TaggedSizes
 
+# Of one line, whose weights and terms then take about 120 MB.
 _MOST_NODES = 2**19
 
 

@@ -20,11 +20,14 @@ from psfast.solvers.mg1.volterra import Equation, OverBudgetError, TaggedSizes
 
 # A bound this many nats from the best will do.
 _SLACK = 1.5
+# The tilts that a round tries: around their scale, past the largest so far, or inside a bracket.
 _FIRST_STEPS = np.geomspace(0.25, 4, 16)
 _FURTHER_STEPS = np.geomspace(1, 4, 17)[1:]
 _INNER_STEPS = np.arange(1, 17) / 17
+# A group that is left out must be negligible at this share of the time too.
 _EARLY = 0.8
 _MOST_ROUNDS = 60
+# About the range of a double.
 _MOST_OCTAVES = 1000
 
 

@@ -37,6 +37,7 @@ _SAMPLES, _MOST_DEGREE = 24, 12
 _SHIFT, _TERMS = 0.5, 20
 # A term this many nats below the tolerance is left to the filter's window.
 _FELT_NATS = 8
+# This bounds the memory.
 _POINTS_AT_ONCE = 1024
 
 

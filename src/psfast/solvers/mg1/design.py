@@ -15,7 +15,7 @@ from psfast.solvers.mg1 import chernoff, corrections, jumps
 from psfast.solvers.mg1.bromwich import Filter, Group
 from psfast.solvers.mg1.chernoff import GroupSelection
 from psfast.solvers.mg1.delay_terms import FirstTerm, NearestTerm
-from psfast.solvers.mg1.kinks import MOST_TOGETHER, kink_places
+from psfast.solvers.mg1.kinks import FIT_REACH, MOST_TOGETHER, kink_places
 from psfast.solvers.mg1.volterra import Equation, Resolution, TaggedSizes, TransformSums, round_up
 
 # A band serves times up to this multiple of its end, and at first from this share of it.
@@ -24,7 +24,16 @@ OVERRUN, FIRST_SHARE = 1.01, 0.53
 _DOUBLE_NATS = 32.5
 # A line lies at least and at most this far right of its tilt, times the end of the band.
 _LEAST_DAMPING, _MOST_DAMPING = 1.3, 7.0
+# With more breakpoints than this, their sums crowd every window, and no kink can be fitted.
 _FEW_BREAKPOINTS = 16
+# Each source of error aims this many nats below the tolerance, and further with corrections, which
+# magnify it. These and the small offsets in `design` were found by experiment: they set the cost
+# of a first try, and a band's errors are measured whatever they are.
+_MARGIN, _MARGIN_FOR_LISTS, _MARGIN_FOR_FITS = 4.5, 1.5, 2.0
+# Without a tilt, the sf or the cdf may lie at most this many nats below 1.
+_UNTILTED_NATS = {True: 14, False: 9}
+# A density counts as the probability of this share of the time.
+DENSITY_SHARE = 1 / 12
 
 
 class Demand(NamedTuple):
@@ -85,17 +94,17 @@ class Target:
         sums = equation.solve(sizes, s, resolution, partial(jumps.end_terms, equation))
         return sums._replace(log_scale=sums.log_scale + equation.log_slack)
 
-    def survey(self, effort: Demand, horizon: float, headroom: float) -> GroupSelection:
+    def survey(self, demand: Demand, horizon: float, headroom: float) -> GroupSelection:
         """The tilts for a value that is too small for a line beside 0."""
-        equation, end, depth = self.equation, effort.end, 4 - math.log(effort.tolerance)
-        floor = effort.floor - depth
+        equation, end, depth = self.equation, demand.end, 4 - math.log(demand.tolerance)
+        floor = demand.floor - depth
         if self.first_term:
             evaluate = partial(self.first_term.log_transforms, horizon=horizon)
             return chernoff.survey_whole(self.sizes, evaluate, 4 / end, end, floor)
-        if effort.upper and not self.size:
-            depth += 6 + effort.cells.bit_length()
+        if demand.upper and not self.size:
+            depth += 6 + demand.cells.bit_length()
             return chernoff.survey_tail(
-                equation, end, horizon, effort.cells, depth, headroom, floor
+                equation, end, horizon, demand.cells, depth, headroom, floor
             )
         # No larger size can have left by the horizon.
         sizes = self.sizes if self.size else TaggedSizes(0.0, round_up(horizon, 8))
@@ -106,7 +115,7 @@ class Target:
             rule = equation.tagged_rules(sizes, top, None, 0.0, rough)[1]
             return np.logaddexp(equation.log_transforms(rule, tilts), self.log_zeros)
 
-        first = -equation.least_decay / self.size if effort.upper else 4 / end
+        first = -equation.least_decay / self.size if demand.upper else 4 / end
         log_mass = float(whole(np.array([1e-9 / end]))[0, 0]) if not self.size else 0.0
         return chernoff.survey_whole(sizes, whole, first, end, floor, log_mass)
 
@@ -117,22 +126,22 @@ class Target:
 
     def is_on_lattice(self, step: float) -> bool:
         """Whether the atoms of V are all a whole number of steps apart, as the law's sizes are."""
-        size = self.size
-        return (
-            abs(math.remainder(size, step)) <= SAME_PLACE * size
-            or size >= self.equation.profile.top
-        )
+        return self.is_whole_steps(step) or self.size >= self.equation.profile.top
+
+    def is_whole_steps(self, step: float) -> bool:
+        return abs(math.remainder(self.size, step)) <= SAME_PLACE * self.size
+
+    def kinks_between(self, start: float, end: float) -> Floats:
+        """These times and the places of the kinks count from the `origin`."""
+        origin = self.origin
+        return kink_places(self.breakpoints, self.size, origin + start, origin + end) - origin
 
     def kinks_stand_apart(self, time: float, clearance: float) -> bool:
         """Whether there are kinks near this time, and so few that they can be fitted."""
         if not 0 < len(self.breakpoints) <= _FEW_BREAKPOINTS:
             return False
-        time, reach = time + self.origin, 1.3 * clearance
-        return (
-            0
-            < len(kink_places(self.breakpoints, self.size, time - reach, time + reach))
-            <= MOST_TOGETHER
-        )
+        reach = FIT_REACH * clearance
+        return 0 < len(self.kinks_between(time - reach, time + reach)) <= MOST_TOGETHER
 
     def comb(self, cutoff: float) -> tuple[float, float]:
         """The frequency of the ripple at the multiples of the size, and its damping in time."""
@@ -142,9 +151,9 @@ class Target:
 
 
 class Design(NamedTuple):
-    """The lines and the filter that an effort needs."""
+    """The lines and the filter that a demand needs."""
 
-    effort: Demand
+    demand: Demand
     survey: GroupSelection
     filter: Filter
     damping: float
@@ -153,69 +162,70 @@ class Design(NamedTuple):
 
     def resolution(self, target: Target, filter_: Filter, crossing: float) -> Resolution:
         """What a transform must get right, on a line that this filter cuts off."""
-        effort = self.effort
-        is_fitted = effort.local and not target.is_smooth
+        demand = self.demand
+        is_fitted = demand.local and not target.is_smooth
         frequency = filter_.top if is_fitted else filter_.cutoff + 2 * filter_.sharpness
-        earliest = max(effort.start - 0.6 * filter_.clearance, 0.4 * effort.start)
-        tolerance = effort.tolerance * (0.01 if is_fitted else 1)
-        negligible = math.log(tolerance) + effort.log_value - crossing * effort.end - 4
-        horizon = OVERRUN * effort.end + filter_.clearance
-        return Resolution(tolerance, frequency, earliest, horizon, negligible, effort.level)
+        earliest = max(demand.start - 0.6 * filter_.clearance, 0.4 * demand.start)
+        tolerance = demand.tolerance * (0.01 if is_fitted else 1)
+        negligible = math.log(tolerance) + demand.log_value - crossing * demand.end - 4
+        horizon = OVERRUN * demand.end + filter_.clearance
+        return Resolution(tolerance, frequency, earliest, horizon, negligible, demand.level)
 
 
-def design(target: Target, effort: Demand, before: Design | None = None) -> Design:
+def design(target: Target, demand: Demand, before: Design | None = None) -> Design:
     """Each source of error is given some nats: the tolerance's, and the bound's over the value."""
-    end, digits = effort.end, -math.log(effort.tolerance)
-    margin = 4.5 + 1.5 * bool(effort.stage) + 2 * effort.local
+    end, digits = demand.end, -math.log(demand.tolerance)
+    margin = _MARGIN + _MARGIN_FOR_LISTS * bool(demand.stage) + _MARGIN_FOR_FITS * demand.local
     survey = GroupSelection([Group(target.sizes, 0.0, 0.0)], [], 0.0)
-    can_tilt = not (effort.upper and target.first_term)
-    most_excess = min(_DOUBLE_NATS - 2.5 - digits, 14 if effort.upper else 9)
-    if -effort.log_value > most_excess and can_tilt:
+    can_tilt = not (demand.upper and target.first_term)
+    most_excess = min(_DOUBLE_NATS - 2.5 - digits, _UNTILTED_NATS[demand.upper])
+    if -demand.log_value > most_excess and can_tilt:
         same = ("end", "tolerance", "cells")
         if (
             before
             and before.survey.log_bound < 0
-            and all(getattr(effort, name) == getattr(before.effort, name) for name in same)
+            and all(getattr(demand, name) == getattr(before.demand, name) for name in same)
         ):
             survey = before.survey
         else:
-            survey = target.survey(effort, end * (OVERRUN + FIRST_SHARE), min(most_excess - 6, 6))
-        effort = effort._replace(
-            log_value=min(effort.log_value, survey.log_bound - (1.5 if digits < 18 else 4.5))
+            survey = target.survey(demand, end * (OVERRUN + FIRST_SHARE), min(most_excess - 6, 6))
+        demand = demand._replace(
+            log_value=min(demand.log_value, survey.log_bound - (1.5 if digits < 18 else 4.5))
         )
     groups = survey.groups
     bounds = [group.log_transform + group.tilt * end for group in groups]
-    excess = min(max(max(bounds, default=0) - max(effort.log_value, effort.floor), 0), 40)
+    excess = min(max(max(bounds, default=0) - max(demand.log_value, demand.floor), 0), 40)
     # Without a tilt, a falling function is its own bound on what aliases or leaks.
     own_excess = (
-        0 if effort.upper and not (effort.density or survey.log_bound or effort.stage) else excess
+        0 if demand.upper and not (demand.density or survey.log_bound or demand.stage) else excess
     )
     damping = min(max(_DOUBLE_NATS - digits - excess, _LEAST_DAMPING), _MOST_DAMPING)
+    # The deviations at which the filter's Gaussians are negligible.
     in_time, in_frequency, at_top = (
         math.sqrt(2 * min(digits + margin + nats, 40))
         for nats in (
             excess - 1,
-            excess + damping - 2 if effort.extended else own_excess + 1.3,
+            excess + damping - 2 if demand.extended else own_excess + 1.3,
             excess + damping - 4,
         )
     )
-    sharpness = max(in_time / (FIRST_SHARE * end), effort.sharpness)
+    sharpness = max(in_time / (FIRST_SHARE * end), demand.sharpness)
     centre = groups[int(np.argmax(bounds))].tilt if groups else 0.0
     if target.has_multiples:
         frequency, fading = target.comb(in_frequency * sharpness)
-        ripple = -fading * effort.start + max(
-            math.log(3 * (1 + abs(effort.log_value)) / (frequency * end)),
-            -99 * (not effort.density),
+        ripple = -fading * demand.start + max(
+            math.log(3 * (1 + abs(demand.log_value)) / (frequency * end)),
+            -99 * (not demand.density),
         )
         if ripple > -digits - 2:
             sharpness = max(sharpness, frequency / 3)
-        if effort.local and target.is_smooth:
+        if demand.local and target.is_smooth:
             sharpness = max(sharpness, 2.01 * in_time / target.size)
-    if effort.local and not target.is_smooth:
+    if demand.local and not target.is_smooth:
         in_frequency = at_top = max(in_frequency, at_top)
     cutoff, clearance = in_frequency * sharpness, in_time / sharpness
     filter_ = Filter(sharpness, cutoff, cutoff + at_top * sharpness, clearance, centre)
     aliasing = digits + margin - 1.5 + own_excess
     period = max(OVERRUN * end + 1.4 * clearance, end * aliasing / damping)
-    effort = effort._replace(sharpness=sharpness)
-    return Design(effort, survey, filter_, damping, period, OVERRUN * end + clearance)
+    demand = demand._replace(sharpness=sharpness)
+    return Design(demand, survey, filter_, damping, period, OVERRUN * end + clearance)

@@ -24,7 +24,9 @@ from psfast.solvers.mg1.series import VALUE, WINDOWS, FourierSeries, filter_weig
 from psfast.solvers.mg1.volterra import least_decay
 
 LEAST_TAIL = 1e-3
+# Of the end of a band to its start.
 _RATIO = 2.25
+# At this many deviations the filter's Gaussians are below 1e-14.
 _SPAN = 8.1
 # Over the end of a band: the line's real part and the filter's sharpness; and the period, times it.
 _REACH, _SHARPNESS, _PERIOD = 3.7, _SPAN * _RATIO, 7.0

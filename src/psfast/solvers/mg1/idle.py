@@ -16,6 +16,7 @@ from psfast.solvers.mg1.plan import transform_where_finite
 from psfast.solvers.mg1.quantiles import find_quantiles
 from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 
+# Of the quadrature of the transform.
 _MOST_PIECES = 100_000
 # Sums of masses this close differ by their rounding.
 _SAME_MASS = 1e-11

@@ -13,11 +13,15 @@ from psfast.solvers.mg1.design import OVERRUN, Demand, Target
 from psfast.solvers.mg1.refinement import SHARE, Refinement, TailRequest
 from psfast.solvers.mg1.volterra import MOST_WORK, OverBudgetError
 
+# Past these, the oldest bands are dropped.
 _MOST_BANDS, _MOST_BYTES = 64, 2**25
-_LAST_SHARE = 0.95
+# A point is never charged more than this share of its work, since a search must be able to move on.
+_MOST_CHARGED = 0.95
 
 
 class Inversion:
+    """Reads the bands that it has, and then builds more, from the latest unmet time down."""
+
     def __init__(self, target: Target) -> None:
         self.target, self._bands, self.nbytes = target, list[Band](), 0
 
@@ -30,7 +34,7 @@ class Inversion:
 
         def read(band: Band) -> None:
             nonlocal result, pending, is_unread
-            start, end = 0.99 * band.effort.start, OVERRUN * band.effort.end
+            start, end = 0.99 * band.demand.start, OVERRUN * band.demand.end
             if end <= earliest or latest < start:
                 return
             if is_unread and start <= earliest and latest < end:
@@ -46,7 +50,7 @@ class Inversion:
                 pending[where] = ~request.is_met(found, SHARE)
 
         for band in reversed(self._bands):
-            if band.effort.upper == request.upper and band.effort.density >= request.density:
+            if band.demand.upper == request.upper and band.demand.density >= request.density:
                 try:
                     read(band)
                 except OverBudgetError:
@@ -56,16 +60,15 @@ class Inversion:
         while len(left := pending.nonzero()[0]):
             last, band, refinement = left[-1], sources[left[-1]], Refinement(self.target, request)
             account = float(times[last]) if request.log_target is None else request.log_target
-            # A first band is always afforded, since a search must be able to move on.
-            equation.work = min(equation.accounts.get(account, 0), _LAST_SHARE * MOST_WORK)
+            equation.work = min(equation.accounts.get(account, 0), _MOST_CHARGED * MOST_WORK)
             with suppress(OverBudgetError):
                 while pending[last]:
                     if band is None:
                         later = result.take(np.arange(last + 1, min(last + 2, len(times))))
-                        efforts = [refinement.first_effort(times[pending], later)]
+                        demands = [refinement.first_demand(times[pending], later)]
                     else:
-                        efforts = refinement.next_efforts(band, times[pending])
-                    band = self._first_affordable(efforts, band)
+                        demands = refinement.next_demands(band, times[pending])
+                    band = self._first_affordable(demands, band)
                     read(band)
             equation.accounts[account] = equation.work
             if pending[last]:
@@ -78,16 +81,16 @@ class Inversion:
     def jumps_between(self, start: float, end: float) -> list[float]:
         """The places of a few atoms that are known to lie between two times."""
         for band in reversed(self._bands):
-            if band.effort.start <= start and end <= OVERRUN * band.effort.end and band.jumps:
+            if band.demand.start <= start and end <= OVERRUN * band.demand.end and band.jumps:
                 places, jets, _ = max(band.jumps, key=lambda listed: len(listed.places))
                 inside = slice(*places.searchsorted([start, end * (1 + 1e-14)]))
                 return list(places[inside][np.argsort(-jets[0, inside])[:4]].tolist())
         return []
 
-    def _first_affordable(self, efforts: list[Demand], before: Band | None) -> Band:
-        for effort in efforts:
+    def _first_affordable(self, demands: list[Demand], before: Band | None) -> Band:
+        for demand in demands:
             with suppress(OverBudgetError):
-                band = Band(self.target, effort, before)
+                band = Band(self.target, demand, before)
                 self._bands.append(band)
                 self.nbytes += band.nbytes
                 while len(self._bands) > _MOST_BANDS or (

@@ -21,6 +21,7 @@ from psfast.solvers.plan import Atoms
 
 # The expansion cancels by exp(arrival rate times size), so it stops at this many arrivals.
 MOST_ARRIVALS = 24.0
+# A sum has at most this many sizes, since the factorial of more would near overflow.
 _MOST_ORDER = 150
 # The work of one step of the expansion.
 _TERM_WORK = 150
@@ -28,8 +29,10 @@ _TERM_WORK = 150
 _MOST_GROWTH = 1e3
 # The convolutions in the end terms take this many steps, at no more than this many sizes.
 _MOST_SHIFTS, _MOST_CONVOLVED = 8000, 48
-_MOST_ATOMS = 2_000_000
-_MOST_KINKS, _FADED_NATS = 200_000, 60
+# The longest lists, which bound the memory.
+_MOST_ATOMS, _MOST_KINKS = 2_000_000, 200_000
+# Past the multiple of a size whose atom is this many nats down, no kink counts.
+_FADED_NATS = 60
 
 
 class Jumps(NamedTuple):
@@ -149,8 +152,7 @@ class Expansions:
             if (work := work + 6 * taken.sum()) > most_work:
                 return None
             self._equation.work += _TERM_WORK * (6 * taken.sum() + 2000)
-            left = np.repeat(np.arange(len(places)), taken)
-            right = np.arange(len(left)) - np.repeat(np.cumsum(taken) - taken, taken)
+            left, right = expand_ranges(0 * taken, taken, int(taken.sum()))
             totals = places[left] + steps[right]
             rising = np.argsort(totals)[: np.count_nonzero(totals <= longest * (1 + SAME_PLACE))]
             if not len(rising):
@@ -197,7 +199,7 @@ def first_order_jumps(
     most = 1 + (log_firsts - math.log(threshold)) / np.maximum(falls, 1e-9)
     most = np.floor(np.minimum(most, last / sizes))
     # One other job adds less than a size, so earlier multiples than these lead nowhere.
-    owner, k = _ranges(np.maximum(np.floor(first / sizes), 1), most + 1, 4 * capacity)
+    owner, k = expand_ranges(np.maximum(np.floor(first / sizes), 1), most + 1, 4 * capacity)
     starts, own = k * sizes[owner], sizes[owner]
     heights = np.exp(log_firsts[owner] - (k - 1) * falls[owner])
     jets = heights[None]
@@ -221,7 +223,7 @@ def first_order_jumps(
         ranges.append((reach[seeds] * heaviest, seeds, lowest, highest))
     weights, seeds, lowest, highest = map(np.concatenate, zip(*ranges, strict=True))
     falling = np.argsort(-weights)
-    seed, other = _ranges(lowest[falling], highest[falling], capacity)
+    seed, other = expand_ranges(lowest[falling], highest[falling], capacity)
     if len(seed):
         seed, steps = seeds[falling][seed], atoms[other]
         shares = equation.load * k[seed] * masses[other] * np.exp(-(rate + window.tilt) * steps)
@@ -247,7 +249,9 @@ def _classes(law: Discretisation) -> tuple[Floats, Floats, list[tuple[int, int, 
     return atoms, masses, [(start, stop, float(masses[start:stop].max())) for start, stop in runs]
 
 
-def _ranges(firsts: np.ndarray, stops: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+def expand_ranges(
+    firsts: np.ndarray, stops: np.ndarray, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The members of each range, after its index. Ranges that would pass `most` are dropped."""
     counts = np.clip(stops - firsts, 0, most).astype(int)
     ends = counts.cumsum()
@@ -272,10 +276,9 @@ def density_kinks(
         return NO_JUMPS
     periods, offsets = (np.full(len(breaks), size), breaks) if size else (breaks, 0 * breaks)
     lowest = np.maximum(np.ceil((first - offsets) / periods), 1)
-    # Past this many multiples, their atoms have faded.
     most = _FADED_NATS / (equation.least_decay + equation.arrival_rate * periods)
     stops = np.minimum((last - offsets) // periods, np.ceil(most)) + 1
-    owner, k = _ranges(lowest, stops, _MOST_KINKS)
+    owner, k = expand_ranges(lowest, stops, _MOST_KINKS)
     excess = _tails(equation.law, periods[:1] if size else periods)[1]
     logs = log_multiple_atoms(equation, periods[owner], excess.take(owner, mode="clip"), k)
     if size:

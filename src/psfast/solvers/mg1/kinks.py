@@ -17,14 +17,20 @@ from psfast.solvers.mg1.series import VALUE, Reading, filter_weights, window_err
 
 # Places are sums of up to this many breakpoints, while there are no more than this many sums.
 _MOST_TERMS, _MOST_SUMS = 4, 400
-_SAME_PLACE = 1e-12
-_ORDERS = 7
+# Kinks this close, relatively, are fitted as one.
+_SAME_KINK = 1e-12
+# The coefficients of one kink.
+_COEFFICIENTS = 7
 # The windows' centres over the cut-off. Each is half as wide as the filter's own.
 _CENTRES = np.linspace(0.52, 1.48, 9)
-MOST_TOGETHER = 5
+# One fit takes the kinks within this many clearances, if there are no more than this many.
+FIT_REACH, MOST_TOGETHER = 1.3, 5
+# Of the series in which a kink's shape is written.
 _POWERS = np.arange(18)
 _FACTORIALS = np.array([math.factorial(j) for j in _POWERS], float)
-_BINOMIALS = np.array([[math.comb(j, m) for j in _POWERS] for m in range(1, _ORDERS + 1)], float)
+_BINOMIALS = np.array(
+    [[math.comb(j, m) for j in _POWERS] for m in range(1, _COEFFICIENTS + 1)], float
+)
 
 
 def kink_places(breakpoints: Floats, size: float, start: float, end: float) -> Floats:
@@ -68,7 +74,7 @@ class FittedKinks:
         self._s = filter_.centre + 1j * lines[0].s.imag
         self._decay = filter_.sharpness - filter_.centre
         ratios = filter_.cutoff / (self._s + self._decay)
-        lags = np.maximum(_POWERS - _POWERS[1 : _ORDERS + 1, None], 0)
+        lags = np.maximum(_POWERS - _POWERS[1 : _COEFFICIENTS + 1, None], 0)
         self._mix = _BINOMIALS * (filter_.sharpness / filter_.cutoff) ** lags
         self._shapes = self._mix @ ratios ** (_POWERS[:, None] + 1) / filter_.cutoff
 
@@ -90,7 +96,7 @@ class FittedKinks:
         return np.asarray(np.exp(-2 * (offsets / self._filter.sharpness) ** 2))
 
     def _fit(self, anchor: float) -> _KinkFit | None:
-        places = self._places[np.abs(self._places - anchor) < 1.3 * self._filter.clearance]
+        places = self._places[np.abs(self._places - anchor) < FIT_REACH * self._filter.clearance]
         if len(places) > MOST_TOGETHER:
             return None
         tilt, lines = self._filter.centre, self._lines
@@ -103,17 +109,19 @@ class FittedKinks:
             data += np.einsum("rpn,wn->rpw", line.transform[:, None] * waves, self._windows(line.s))
         waves = np.exp(1j * (places[:, None] - places)[..., None] * self._s.imag)
         shaped = (self._windows(self._s)[:, None] * self._shapes).reshape(-1, len(self._s))
-        design = np.einsum("pqn,kn->pqk", waves, shaped).reshape(*waves.shape[:2], -1, _ORDERS)
-        design = design.transpose(0, 2, 1, 3).reshape(data[0].size, len(places), _ORDERS)
+        design = np.einsum("pqn,kn->pqk", waves, shaped).reshape(
+            *waves.shape[:2], -1, _COEFFICIENTS
+        )
+        design = design.transpose(0, 2, 1, 3).reshape(data[0].size, len(places), _COEFFICIENTS)
         passed = np.hstack([part.reshape(2, -1) for part in (data.real, data.imag)])
         design = np.vstack([design.real, design.imag])
         if not (np.isfinite(passed).all() and np.isfinite(design).all()):
             return None
-        coefficients = np.zeros((4, len(places), _ORDERS))
+        coefficients = np.zeros((4, len(places), _COEFFICIENTS))
         for row, (run, fewer) in enumerate([(0, 0), (1, 0), (0, 1), (0, 2)]):
-            columns = design[..., : _ORDERS - fewer].reshape(len(design), -1)
+            columns = design[..., : _COEFFICIENTS - fewer].reshape(len(design), -1)
             found = np.linalg.lstsq(columns, passed[run], rcond=1e-11)[0]
-            coefficients[row, :, : _ORDERS - fewer] = found.reshape(len(places), -1)
+            coefficients[row, :, : _COEFFICIENTS - fewer] = found.reshape(len(places), -1)
         return _KinkFit(places, coefficients * np.exp(tilt * (places - anchor))[:, None], log_scale)
 
     def _mend(self, reading: Reading, where: np.ndarray, fit: _KinkFit) -> None:
@@ -154,4 +162,4 @@ class FittedKinks:
 
 def _distinct(values: Floats) -> Floats:
     rising = np.sort(values, axis=None)
-    return rising[np.diff(rising, prepend=-1) > _SAME_PLACE * rising]
+    return rising[np.diff(rising, prepend=-1) > _SAME_KINK * rising]

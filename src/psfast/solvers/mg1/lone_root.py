@@ -16,6 +16,7 @@ from psfast._kernels.lone_root import solve_lone_root
 from psfast.arguments import Complexes, Floats
 from psfast.laws.density.gauss import gauss_rule
 from psfast.solvers.mg1.discretisation import ORDERS, SizeRule
+from psfast.solvers.mg1.jumps import expand_ranges
 from psfast.solvers.mg1.mesh import panel_radians
 from psfast.solvers.mg1.volterra import Equation, Resolution, TaggedSizes, round_up
 
@@ -143,9 +144,9 @@ def _by_pieces(
     turns = _TERMS * equation.growth(resolution.frequency) * widths[spikes]
     cells = np.ceil(turns / resolution.cell_radians).astype(int)
     equation.require(_SUM_WORK * order * cells.sum())
-    owners, (nodes, shares) = spikes.repeat(cells), gauss_rule(order)
-    lengths = (widths[spikes] / cells).repeat(cells)[:, None]
-    ranks = np.arange(len(owners)) - (cells.cumsum() - cells).repeat(cells)
+    spike, ranks = expand_ranges(0 * cells, cells, int(cells.sum()))
+    owners, (nodes, shares) = spikes[spike], gauss_rule(order)
+    lengths = (widths[spikes] / cells)[spike, None]
     places = np.append(ends, ends[owners, None] + lengths * (ranks[:, None] + nodes))
     weights = np.append(weights, densities[owners, None] * lengths * shares)
     densities[spikes] = 0

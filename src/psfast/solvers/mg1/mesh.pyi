@@ -2,6 +2,8 @@ from typing import Any
 
 from psfast.laws.profile import Profile
 
+MOST_CELLS: float
+
 def panel_radians(tolerance: float, level: int) -> float: ...
 
 class Waves:

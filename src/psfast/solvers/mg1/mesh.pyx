@@ -6,7 +6,8 @@ Both must follow the waves in a(s, u), which are slowed and damped by the jobs t
 from libc.math cimport INFINITY, ceil, fmax, fmin, ldexp, log2, pow
 
 # With more panels in a level, or more cells in an octave, a march is out of reach.
-cdef double MOST_CELLS = 8192
+cdef double CELL_LIMIT = 8192
+MOST_CELLS = CELL_LIMIT
 cdef int MOST_OCTAVES = 60
 
 
@@ -85,7 +86,7 @@ cdef class Waves:
             rate = radians / (2 * width)
             fading = self.damping(rate) / self.speed(rate) + self.growth(fmax(left, 1e-300))
             stop = (top if 2 * width > widest else fmin(top, nats / fading)) / width
-            if not stop < MOST_CELLS:
+            if not stop < CELL_LIMIT:
                 return None
             panels = max(2 * <int>ceil(fmax(stop, 0) / 2), panels // 4 * 2 + 2)
             widths.append(width)
@@ -130,7 +131,7 @@ cdef class Waves:
                 terms = nats / (self.least_decay + self.damping(rate) * slowness * start)
                 terms = fmax(fmin(terms, horizon / (slowness * start)), 1)
             count = fmax(rate * start * terms / turn_in_cell, fmax(ldexp(0.5, level), 1))
-            if not count < MOST_CELLS:
+            if not count < CELL_LIMIT:
                 return None
             octaves.append((fmax(low, start), fmin(end, last), start / power_of_two_above(count)))
             end = start

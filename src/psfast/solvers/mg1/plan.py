@@ -24,6 +24,7 @@ from psfast.solvers.mg1.tails import AnyJob, GivenSize
 from psfast.solvers.mg1.volterra import Equation
 from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 
+# Roughly, for the Python objects of an empty plan.
 _LEAST_BYTES = 20_000
 
 

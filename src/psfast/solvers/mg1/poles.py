@@ -27,14 +27,17 @@ from psfast.solvers.mg1.volterra import (
     chebyshev_rule,
 )
 
+# The rates that a round tries, as shares of its bracket.
 _INNER = np.arange(1, 9) / 9
 # theta and log C are interpolated over an octave of sizes from this many.
 _POINTS = 12
+# Sizes whose terms are this far below the largest are rounding.
 _NEGLIGIBLE_NATS = 36
 # Past this many decay lengths of a(s, .), a pole takes too long to find.
 _LARGEST_TILTED_SIZE = 1500
 # For all the poles of one mixture, in vector operations.
 _MOST_WORK = 1.5e9
+# Of a table of times by poles, which bounds the memory.
 _ENTRIES_AT_ONCE = 2**20
 # Irregular shares of a time, so that a ripple of any period shows at one of them.
 _WITNESSES = 0.8 + 0.2 * np.sort(np.arange(1, 13) * (math.sqrt(5) - 1) / 2 % 1)

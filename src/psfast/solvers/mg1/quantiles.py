@@ -26,12 +26,15 @@ Jumps: TypeAlias = Callable[[float, float], list[float]]
 
 # A time this much below a jump, relatively, is surely before it.
 _JUMP_WIDTH = 1.2e-14
+# The solver's range of times.
 _LARGEST, _SMALLEST = 1e280, 1e-280
 # While it homes in, the search takes any value that has this error.
 _ROUGH = 0.3
+# Its first times, as multiples of the guess.
 _FIRST_SPREAD = np.geomspace(0.7, 1.3, 12).tolist()
 # Around each estimate it looks at these distances, in tolerances.
 _CLUSTER = [-2000, -200, -30, -5, -0.9, -0.1, 0, 0.1, 0.9, 5, 30, 200, 2000]
+# And at these shares of a bracket that shrinks slowly, or that holds a jump.
 _INNER = [k / 8 for k in range(1, 8)]
 # No tail is asked for less error than this.
 _FINEST = 2e-13

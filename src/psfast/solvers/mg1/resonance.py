@@ -27,7 +27,9 @@ _MANY_ATOMS, _SHORT_LENGTH = 1000, 6.0
 _DEVIATIONS, _COMB_RADIANS = 6, 10
 # A peak's dips are looked for this many bins to each side.
 _REACH, _LEAST_PROMINENCE = np.array([1, 2, 3, 5, 8, 12, 17, 23, 30, 40, 55]), 1e-3
+# A ripple that has fallen by this many nats, to 3e-10, is below any tolerance that it could spoil.
 _MOST_NATS = 22
+# One step stands for all within this ratio of sizes, which is inside the `BIN` of staircase.pyx.
 _BIN_RATIO = 1.03
 # Fewer kinks than this make no run that could hide from a window.
 _LEAST_RUN = 8

@@ -25,6 +25,13 @@ Route: TypeAlias = Callable[[Floats, TailRequest], Logs]
 _FAR_NATS = 300
 # A bound this far below the floor stands for the value, even in 1 - sf.
 _SPARE_NATS = 40
+# A density is first sought by way of the cdf up to this share of the mean, and then of the sf.
+DENSITY_TURN = 0.7
+# Up to this multiple of the size, the cdf of the whole transform would need a huge tilt.
+_JUST_STARTED = 1.02
+# The poles are first checked at this multiple of the given size, of the largest size, or of the
+# mean stay. They serve from twice that on.
+_POLES_BY_SIZE, _POLES_BY_TOP, _POLES_BY_MEAN = 12, 24, 240
 # A time this close to a size, relatively, may be that size.
 _CLOSE = 1e-14
 
@@ -71,7 +78,7 @@ class Tails(ABC):
         return own + self.inversion.jumps_between(start, end)
 
     def _density(self, times: Floats, request: TailRequest) -> Logs:
-        result, late = Logs.unknown(len(times)), times > 0.7 * self.mean
+        result, late = Logs.unknown(len(times)), times > DENSITY_TURN * self.mean
         for is_second_try in (False, True):
             missed = ~request.is_met(result)
             missed &= (np.abs(np.log(times / self.mean)) < 2) | (not is_second_try)
@@ -122,7 +129,10 @@ class Tails(ABC):
     def guess_quantiles(self, log_tails: Floats) -> Floats: ...
 
     def _size_quantiles(self, sizes: Floats, depths: Floats) -> Floats:
-        """Roughly where log P(V(u) > x) is minus each depth: a gamma law of the right variance."""
+        """Roughly where log P(V(u) > x) is minus each depth: a gamma law of the right variance.
+
+        Its numbers, and those of the guesses, are fitted by experiment. They only start a search.
+        """
         equation = self.equation
         rates, shares, _ = equation.law.scales
         share = np.interp(3 / sizes, rates, shares)
@@ -167,7 +177,11 @@ class AnyJob(Tails):
 
     def _routes(self, earliest: float, latest: float, request: TailRequest) -> list[Route]:
         profile, routes = self.profile, list[Route]([self.inversion.solve])
-        if request.upper and profile.tail_rate > 0 and latest > 48 * min(self.mean, profile.top):
+        if (
+            request.upper
+            and profile.tail_rate > 0
+            and latest > 2 * _POLES_BY_TOP * min(self.mean, profile.top)
+        ):
             routes.append(self._by_poles)
             rate = self.equation.least_decay / profile.top
             if profile.top == math.inf and request.logarithmic and latest > 1000:
@@ -179,7 +193,9 @@ class AnyJob(Tails):
     def _far_tail(self, tolerance: float) -> FarTail:
         profile, is_bounded = self.profile, self.profile.top < math.inf
         poles = PoleMixture(self.equation, None if is_bounded else self.busy_period, tolerance)
-        first = 24 * profile.top if is_bounded else 240 * self.mean / min(profile.tail_rate, 1)
+        first = _POLES_BY_TOP * profile.top
+        if not is_bounded:
+            first = _POLES_BY_MEAN * self.mean / min(profile.tail_rate, 1)
         return FarTail(poles.logs, self.inversion.solve, first)
 
     def log_at_start(self, upper: bool) -> float:
@@ -294,23 +310,22 @@ class GivenSize(Tails):
 
     def _routes(self, earliest: float, latest: float, request: TailRequest) -> list[Route]:
         routes, rate = list[Route]([self._whole]), self.equation.least_decay / self.start
-        if request.upper and latest > 24 * self.start:
+        if request.upper and latest > 2 * _POLES_BY_SIZE * self.start:
             routes.append(self._by_poles)
             if rate * latest > _FAR_NATS:
                 routes[:0] = [self._below_floor, self._by_far_poles(rate)]
         return [self._after_start, *routes] if earliest < self._first_period else routes
 
     def _far_tail(self, tolerance: float) -> FarTail:
-        return FarTail(self.pole(tolerance).logs, self._whole, 12 * self.start)
+        return FarTail(self.pole(tolerance).logs, self._whole, _POLES_BY_SIZE * self.start)
 
     def log_at_start(self, upper: bool) -> float:
         return math.log(-math.expm1(self.log_atom)) if upper else self.log_atom
 
     def _whole(self, times: Floats, request: TailRequest) -> Logs:
-        """Just past the size, the whole transform would need a huge tilt for the cdf."""
-        if request.upper or times[0] > 1.02 * self.start:
+        if request.upper or times[0] > _JUST_STARTED * self.start:
             return self.inversion.solve(times, request)
-        result, later = Logs.unknown(len(times)), np.flatnonzero(times > 1.02 * self.start)
+        result, later = Logs.unknown(len(times)), np.flatnonzero(times > _JUST_STARTED * self.start)
         result.improve(later, self.inversion.solve(times[later], request))
         return result
 

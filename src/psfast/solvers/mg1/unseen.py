@@ -7,10 +7,10 @@ size, the steps of a table, and the atoms that are not listed.
 from __future__ import annotations
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
-from psfast._kernels.jumps import SAME_PLACE
 from psfast.arguments import Floats
 from psfast.kept import cached_property
 from psfast.solvers.mg1.bromwich import Filter, FilteredLines, Line
@@ -19,6 +19,8 @@ from psfast.solvers.mg1.design import FIRST_SHARE, Design, Target
 from psfast.solvers.mg1.resonance import COHERENT_RADIANS, Peaks, find_resonances, find_steps
 from psfast.solvers.mg1.series import CHANGES, VALUE, Reading, window_error
 from psfast.solvers.mg1.staircase import Staircase
+
+Time = TypeVar("Time", float, Floats)
 
 # A filter feels a comb of jumps once its sharpness is this share of their frequency.
 _RESOLVING = 0.33
@@ -36,14 +38,14 @@ class Unseen:
         listed: list[ListedJumps],
     ) -> None:
         self._target, self._design, self._left, self._listed = target, design, left, listed
-        self._equation, self._effort, self._filter = target.equation, design.effort, left.filter
-        self._marched = FilteredLines(design.filter, marched, design.effort.end)
+        self._equation, self._demand, self._filter = target.equation, design.demand, left.filter
+        self._marched = FilteredLines(design.filter, marched, design.demand.end)
         self._peaks, step = find_resonances(target.equation.law)
         if not (target.size or target.has_atoms):
             # The job's own size smooths a ripple away unless it is small, and by (6) has left.
-            nats = 12 - math.log(self._effort.tolerance) - self._effort.log_value
+            nats = 12 - math.log(self._demand.tolerance) - self._demand.log_value
             multiple = 1 + 2 * nats / self._equation.least_decay
-            highest = COHERENT_RADIANS * multiple / self._effort.start
+            highest = COHERENT_RADIANS * multiple / self._demand.start
             self._peaks = self._peaks.take(slice(self._peaks.frequency.searchsorted(highest)))
         self._above = self._peaks.above(self._filter.cutoff)
         self._step = step if target.has_atoms else 0.0
@@ -55,7 +57,7 @@ class Unseen:
         """A window that only just feels a comb may lie between two of its harmonics."""
         target, filter_ = self._target, self._filter
         combs = [2 * math.pi / self._step] if self._step else []
-        if target.has_multiples and not self._effort.local:
+        if target.has_multiples and not self._demand.local:
             combs.append(target.comb(filter_.cutoff)[0])
         return 3.0 if any(_RESOLVING <= filter_.sharpness / comb < 0.5 for comb in combs) else 1.0
 
@@ -73,7 +75,7 @@ class Unseen:
             multiples = _comb(filter_, frequency, density) * np.exp(-fading * reading.times)
         heights = self._above.heights(self._arrivals_by(reading.times[0]), density)
         # The density is at most about the value times the cut-off.
-        felt = 1e-3 * self._effort.tolerance / (1 if density else filter_.cutoff)
+        felt = 1e-3 * self._demand.tolerance / (1 if density else filter_.cutoff)
         steps: Floats | float = 0.0
         if self._staircase:
             steps = self._staircase.heights(
@@ -96,7 +98,7 @@ class Unseen:
             rate = 2 * self._equation.arrival_rate + abs(filter_.centre)
             faded = (heights * np.minimum(1, rate / self._above.frequency) ** 3).sum()
             faded += on_lattice * min(1, rate * self._step / (2 * math.pi)) ** 3
-            small = 0.2 * self._effort.tolerance * np.abs(reading.rows[VALUE])
+            small = 0.2 * self._demand.tolerance * np.abs(reading.rows[VALUE])
             is_partial, listed = ~(lost < small), lost + np.fmin(scale * faded, unseen)
             counts = is_partial & (density | (scale * on_lattice > small))
             if counts.any() and not self._equation.profile.has_density:
@@ -111,7 +113,7 @@ class Unseen:
 
     @cached_property
     def _staircase(self) -> Staircase | None:
-        target, effort, law, filter_ = self._target, self._effort, self._equation.law, self._filter
+        target, demand, law, filter_ = self._target, self._demand, self._equation.law, self._filter
         if target.is_smooth:
             return None
         part = law if target.size else self._equation.tagged
@@ -121,12 +123,12 @@ class Unseen:
             target.size,
             law.beyond(target.size)[1],
             self._equation.arrival_rate,
-            target.origin + effort.start,
-            target.origin + effort.end,
+            target.origin + demand.start,
+            target.origin + demand.end,
             resolved=filter_.sharpness / _RESOLVING,
             cutoff=filter_.cutoff,
             listed=bool(self._listed),
-            log_floor=math.log(effort.tolerance) + effort.log_value - 9,
+            log_floor=math.log(demand.tolerance) + demand.log_value - 9,
         )
 
     def _doubt_extension(self, reading: Reading) -> None:
@@ -141,29 +143,29 @@ class Unseen:
         estimate = scale * height * (lines.filter.cutoff if density else 1)
         measured = window_error(lines.filter, lines.rows(reading, density)) / 2
         # Found by experiment.
-        false_share = min(self._arrivals_by(self._effort.end) ** 2 / 16, 1)
+        false_share = min(self._arrivals_by(self._demand.end) ** 2 / 16, 1)
         reading.junction = reading.junction + false_share * np.fmin(estimate, measured)
 
     @cached_property
     def _passed_peak(self) -> tuple[FilteredLines, float] | None:
         """Filtered with the window on the highest ripple of the extension; the height of all."""
-        marched, top, effort = self._design.filter, self._filter, self._effort
+        marched, top, demand = self._design.filter, self._filter, self._demand
         peaks = self._peaks.above(marched.cutoff)
         peaks = peaks.take(peaks.frequency <= top.cutoff)
         frequencies, heights = (
             peaks.frequency,
-            peaks.heights(self._arrivals_by(effort.start), False),
+            peaks.heights(self._arrivals_by(demand.start), False),
         )
         if self._step and (lattice := 2 * math.pi / self._step) <= top.cutoff + 2 * top.sharpness:
             frequencies = np.append(frequencies, min(max(lattice, marched.cutoff), top.cutoff))
             heights = np.append(heights, _comb(marched, lattice, False))
         # The density is at most about the value times the march's cut-off.
-        if heights.sum() * marched.cutoff < 1e-2 * effort.tolerance:
+        if heights.sum() * marched.cutoff < 1e-2 * demand.tolerance:
             return None
         filter_ = top.sharpened(float(frequencies[heights.argmax()]) / top.cutoff)
-        return FilteredLines(filter_, self._left.lines, effort.end), float(np.linalg.norm(heights))
+        return FilteredLines(filter_, self._left.lines, demand.end), float(np.linalg.norm(heights))
 
-    def _arrivals_by(self, time: float) -> float:
+    def _arrivals_by(self, time: Time) -> Time:
         return self._arrival_rate * (time + self._target.origin)
 
     def _lost(self, reading: Reading) -> Floats:
@@ -187,7 +189,7 @@ class Unseen:
         if not len(peaks.frequency):
             return np.zeros(len(times))
         knots = times[:: max(len(times) // 8, 1)] if times[-1] > 1.05 * times[0] else times[:1]
-        arrivals = self._arrival_rate * (knots + self._target.origin)
+        arrivals = self._arrivals_by(knots)
         heights = peaks.heights(arrivals[:, None], density)
         knot = knots.searchsorted(times, "right") - 1
         self.strongest_peak = float(peaks.frequency[heights[-1].argmax()])
@@ -204,7 +206,7 @@ class Unseen:
     @cached_property
     def _probe(self) -> tuple[FilteredLines, float, bool] | None:
         """Filtered with the window on the highest peak of the top two octaves; that peak's kind."""
-        peaks, top, end = self._peaks, self._filter, self._effort.end
+        peaks, top, end = self._peaks, self._filter, self._demand.end
         least = max(top.cutoff / 4, top.cutoff * top.clearance / (FIRST_SHARE * end))
         is_reached = (peaks.frequency > 0.9 * least) & (
             peaks.frequency < top.cutoff + top.sharpness
@@ -236,8 +238,7 @@ class Unseen:
         size, top, marched = target.size, self._filter, self._design.filter
         known = (times + target.origin < 2 * size) | target.is_on_lattice(step)
         known &= top.cutoff + 2 * top.sharpness < 2 * math.pi / step
-        is_whole = abs(math.remainder(size, step)) <= SAME_PLACE * size
-        origin = (0.0 if is_whole else size) - target.origin
+        origin = (0.0 if target.is_whole_steps(step) else size) - target.origin
         rate = abs(marched.centre) + marched.sharpness / 2
         teeth, errors = sawtooth(rest, times, origin, step, density, rate)
         atoms, change = np.abs(rest.atoms[VALUE]), np.abs(rest.slope) + np.abs(rest.kinks)
@@ -246,7 +247,7 @@ class Unseen:
         else:
             height = step * (atoms + doubt + change * step / 6)
             errors += step * (doubt + window_error(marched, rest.atoms) / 2)
-            teeth *= -1 if self._effort.upper else 1
+            teeth *= -1 if self._demand.upper else 1
         reading.rows[VALUE] += np.where(known & where, teeth, 0)
         return np.where(known, errors, height), known
 
@@ -259,7 +260,7 @@ class Unseen:
             sums = target.transform_of_atoms(line.group.sizes, line.s, resolution)
             factor = np.exp(sums.log_scale - line.group.log_transform)
             atoms, kinks = np.array(sums[:2]) * factor - listed.spread[:2, None, : len(line.s)]
-            found.append(UnlistedAtoms(line, weights, self._effort.end, atoms, kinks))
+            found.append(UnlistedAtoms(line, weights, self._demand.end, atoms, kinks))
         return found
 
 

@@ -17,13 +17,12 @@ from psfast._kernels.galerkin import ORDER, March
 from psfast.arguments import Complexes, Floats
 from psfast.numerics.logs import ULP
 from psfast.solvers.mg1.discretisation import ORDERS, Discretisation, SizeRule, cell_edges
-from psfast.solvers.mg1.mesh import Waves, panel_radians
+from psfast.solvers.mg1.mesh import MOST_CELLS, Waves, panel_radians
 from psfast.solvers.mg1.series import chebyshev_values
 
 # Work is counted in operations on four doubles. This much, for one point or one quantile, takes
 # about a fifth of a second.
 MOST_WORK = 1.5e9
-_MOST_CELLS = 8192
 # What it costs to set up one panel's matrices, or one cell's rule.
 _SETUP_WORK = 6e4
 # Interpolation along a line takes this many points on this many radians of exp(s u).
@@ -122,7 +121,7 @@ class Equation(Waves):
 
     def spend_on_cells(self, count: float) -> None:
         """For a rule or a level with this many cells. Short ones are soon all kept."""
-        self.spend(_SETUP_WORK * count * (count > 32) if count < _MOST_CELLS else math.inf)
+        self.spend(_SETUP_WORK * count * (count > 32) if count < MOST_CELLS else math.inf)
 
     def law_error(self, log_value: Floats | float, time: float) -> Floats:
         """The relative error that the law's own error and rounding leave in a probability."""
