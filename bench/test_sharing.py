@@ -1,8 +1,9 @@
-"""Markov chains, beside SciPy's action of a matrix exponential, the yardstick and LINE."""
+"""Markov chains and the slowdown, beside SciPy's matrix exponential, the yardstick and LINE."""
 
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.stats
 from scipy.sparse.linalg import expm_multiply
 from yardsticks import best_time, numpy_talbot
 
@@ -73,3 +74,21 @@ def test_users_against_line(benchmark, report):
     values = benchmark.pedantic(tails, rounds=10, warmup_rounds=1)
     report("20 users, at LINE's own x: speed over LINE", seconds / benchmark.stats.stats.min, "")
     np.testing.assert_allclose(values, 1 - np.asarray(found[0]["p"]), rtol=1e-8)
+
+
+SIZES = np.random.default_rng(1).lognormal(0, 1, 5000)
+LAWS = {
+    "lognormal sizes": lambda: scipy.stats.lognorm(1.0),
+    "a trace": lambda: ps.Empirical(SIZES),
+    "a histogram": lambda: ps.Piecewise([0, 5, 10, 25, 50, 250], [0, 0.1, 0.35, 0.6, 0.9, 1]),
+}
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_slowdown_against_the_yardstick(name, speedup, report):
+    def slowdown():
+        return ps.Queue(LAWS[name](), load=0.7).slowdown()
+
+    ratio, value = speedup(lambda: slowdown().isf(0.1), numpy_talbot, rounds=3)
+    report(f"the slowdown's p90 for {name}: time over the yardstick's", 1 / ratio, "")
+    assert slowdown().sf(value * 1.001) < 0.1 < slowdown().sf(value * 0.999)

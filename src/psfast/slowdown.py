@@ -32,7 +32,8 @@ class Slowdown(ScipyMethods):
     -----
     With one server and Poisson arrivals it is exact, to the law's tolerance but no tighter than
     1e-10. With `servers`, `rates`, `capacity` or `Users` only the mean is exact, and with other
-    keywords it is only simulated. `atoms` needs a size if the sizes have atoms of their own.
+    keywords it is only simulated. `atoms` needs a size if the sizes have atoms of their own, and
+    `pdf` does if they have both atoms and a density.
 
     Examples
     --------

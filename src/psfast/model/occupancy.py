@@ -14,12 +14,15 @@ from psfast.arguments import Floats
 from psfast.errors import TooCrowdedError, UnstableError
 from psfast.model.sharing import Sharing
 
+# Their logs take 270 MB.
 _MOST_TERMS = 2**25
 # A function is called for no more terms than this, and taken to go on as it does there.
 _MOST_CALLS = 2**20
+# A share of the weight that no sum of doubles would notice.
 _NEGLIGIBLE = math.log(1e-18)
 # Longer runs of logs would lose digits in their running sum.
 _LONGEST_BLOCK = 4096
+# Terms times loads in one block, which bounds the memory.
 _BLOCK_CELLS = 2**20
 
 

@@ -17,6 +17,7 @@ from psfast.laws.base import Law
 from psfast.model.classes import Weights
 from psfast.model.patience import Proportional
 
+# The limit on servers, room, concurrency and users.
 MOST_JOBS = 2**31
 # How many of a function's rates are checked when a queue is made.
 CHECKED_RATES = 1024

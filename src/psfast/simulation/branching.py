@@ -21,13 +21,24 @@ from psfast.simulation.hazard import Hazard
 from psfast.simulation.pieces import exponential_pieces, geometric
 from psfast.simulation.tilts import Proposal
 
+# Two Gauss nodes on [0, 1].
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)
+# Sizes are tabulated at these values of H = -log P(B > y): evenly in the body, then by ratios.
 _HAZARD_MARKS = np.concatenate([np.arange(0, 2, 0.125), 2 * 1.12 ** np.arange(120)])
 # At a low load a long stay needs a few more jobs, of any overlap, which a higher load supplies.
 _LIFTED_LOADS = (0.003, 0.03, 0.3)
 _GOLDEN = (3 - math.sqrt(5)) / 2
 # The share of the counts that stays geometric, which keeps the weights bounded.
 _DEFENSIVE = 0.3
+# The tables below set only the variance, never a bias, so they are no finer than pays. Half of G's
+# grid has this step in asinh(r / mean size), and a number of cells between these two.
+_GRID_STEP, _HALF_CELLS = 0.12, (12, 64)
+# Sizes are cut into this many equal parts of the horizon, and toward 0 at this ratio.
+_EQUAL_PARTS, _PART_RATIO = 48, 1.15
+# Where the tail is shallower than this, the geometric counts need no leaning.
+_SHALLOW_NATS = 3
+# The search for a tilt stops this close to the least bound.
+_FLAT_NATS = 0.05
 
 
 class Saddle(NamedTuple):
@@ -43,12 +54,15 @@ class Branching:
         self._law, self.horizon = law, horizon
         # G bends near both ends, on the scale of a size.
         reach = math.asinh(horizon / (2 * law.mean))
-        half = law.mean * np.sinh(np.linspace(0, reach, min(max(round(reach / 0.12), 12), 64) + 1))
+        cells = int(np.clip(round(reach / _GRID_STEP), *_HALF_CELLS))
+        half = law.mean * np.sinh(np.linspace(0, reach, cells + 1))
         self._grid = np.concatenate([half, horizon - half[-2::-1]])
         self._slopes, self._values = np.empty((2, self._grid.size))
 
-        steps = [horizon * np.arange(49) / 48, horizon / 1.15 ** np.arange(20 + 8 * reach)]
-        marks = np.concatenate([*steps, law.size_at(_HAZARD_MARKS)])
+        equal = horizon * np.arange(_EQUAL_PARTS + 1) / _EQUAL_PARTS
+        # These go down to a small share of the mean size.
+        graded = horizon / _PART_RATIO ** np.arange(20 + 8 * reach)
+        marks = np.concatenate([equal, graded, law.size_at(_HAZARD_MARKS)])
         self._edges = np.unique(marks.clip(0, min(horizon, law.top)))
         self._cut = float(law.hazard_at(self._edges[-1], "left"))
         hazards = np.concatenate([law.hazard_at(self._edges), _HAZARD_MARKS])
@@ -67,6 +81,7 @@ class Branching:
 
     def saddle(self, load: float, x: float) -> Saddle:
         """The least of Chernoff's bounds."""
+        # The fewest other jobs that can keep this one until x.
         others = (
             math.floor((x / self.horizon - 1) * max(self.horizon / self._law.top, 1) + 1e-9) + 1
         )
@@ -104,8 +119,10 @@ class Branching:
         step = min(0.25 / x, saddle.theta / 8)
         logs = np.array([self._solve(saddle.theta - k * step, saddle.load) for k in range(3)])
         log_ratio = float(logs[0, 1])
-        if saddle.theta * x < 3:
+        if saddle.theta * x < _SHALLOW_NATS:
             return geometric(log_ratio)
+        # The tilted means and variances of the job's own time and of each other's, in units of x,
+        # by differences in theta.
         own_mean, mean = (1.5 * logs[0] - 2 * logs[1] + 0.5 * logs[2]) / (step * x)
         own_spread, spread = np.maximum(logs[0] - 2 * logs[1] + logs[2], 0) / (step * x) ** 2
         centre = max(1 - own_mean, 0) / mean
@@ -166,7 +183,9 @@ def _least(function: Callable[[float], float], step: float) -> tuple[float, floa
     low, middle, high = (0.0, 0.0), (0.0, 0.0), (step / 4, function(step / 4))
     while high[1] < middle[1]:
         low, middle, high = middle, high, (4 * high[0], function(4 * high[0]))
-    while middle[0] and max(low[1], high[1]) > middle[1] + 0.05 and high[0] > low[0] * (1 + 1e-12):
+    while middle[0] and max(low[1], high[1]) > middle[1] + _FLAT_NATS:
+        if not high[0] > low[0] * (1 + 1e-12):
+            break
         far = high if high[0] - middle[0] > middle[0] - low[0] else low
         theta = middle[0] + _GOLDEN * (far[0] - middle[0])
         points = sorted([low, middle, high, (theta, function(theta))])

@@ -20,11 +20,16 @@ from psfast.simulation.replications import Effort, Tally, run_replications
 
 # A share is above or below a target once they are this many standard errors apart.
 _DECISIVE = 4
+# A shorter path would cost little less than its set-up.
 _FEWEST_JOBS = 2**15
 # The first path is long enough for this many jobs on the rarer side of the deadline.
 _FEWEST_MISSES = 300
-# A path with this many is long enough, however close the call.
-_MOST_MISSES = 80_000
+# A path with this many misses and this many jobs is long enough, however close the call.
+_MOST_MISSES, _LONG_PATH = 80_000, 2**22
+# A path may grow by this factor to become steady, or to meet enough jobs of one class.
+_GROWTH = 16
+# A queue that starts empty has filled after this many arrivals for each job that it holds.
+_FILLING_ARRIVALS = 20
 # One class's stays are picked from the arrays of a path, which then take 250 MB.
 _MOST_KEPT = 2**23
 
@@ -36,15 +41,14 @@ def share_missing(
     traffic, rarer = family.traffic, min(target, 1 - target)
     model = SimulatedModel(family, float(traffic.load), float(traffic.slack), admitted=True)
     share = family.class_share
-    enough = max(_MOST_MISSES / rarer / share, 2**22)
-    is_rare = share < 1 and _FEWEST_MISSES / rarer > share * _MOST_KEPT / 16
+    enough = max(_MOST_MISSES / rarer / share, _LONG_PATH)
+    is_rare = share < 1 and _FEWEST_MISSES / rarer > share * _MOST_KEPT / _GROWTH
     is_sluggish = model.counts is not None and 2 * GROUPS * model.memory > enough
     if family.size is not None or is_rare or is_sluggish:
         return _by_tagged_jobs(model, family, deadline, target, effort)
     end = time.monotonic() + effort.max_seconds
-    warm_up = model.warm_up + 20 * min(
-        model.load, family.users or math.inf, model.sharing.most_served
-    )
+    present = min(model.load, family.users or math.inf, model.sharing.most_served)
+    warm_up = model.warm_up + _FILLING_ARRIVALS * present
     most = _MOST_KEPT if family.job_class is not None else math.inf
     jobs = 2 ** math.ceil(math.log2(max(_FEWEST_JOBS, _FEWEST_MISSES / rarer / share)))
     found = target, math.inf
@@ -58,7 +62,7 @@ def share_missing(
         found = value, stderr if is_steady else math.inf
         if target - value > _DECISIVE * found[1] or found[1] <= effort.rtol * rarer:
             break
-        if jobs >= enough * (1 if is_steady else 16):
+        if jobs >= enough * (1 if is_steady else _GROWTH):
             break
         jobs *= 2 if 2 * jobs >= enough else 4
     return found
@@ -74,10 +78,8 @@ def _run(
     end: float,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The late and the admitted jobs in each group. None if the time ran out."""
-    edges, keep = (
-        np.array([-np.inf, np.nextafter(deadline * TIE, np.inf)]),
-        family.job_class is not None,
-    )
+    edges = np.array([-np.inf, np.nextafter(deadline * TIE, np.inf)])
+    keep = family.job_class is not None
     path = run_from_empty(model, jobs, effort.seed, edges, keep, lambda: time.monotonic() < end)
     if path is None:
         return None
@@ -108,4 +110,4 @@ def _by_tagged_jobs(
 
     tally = run_replications(choose(model, size, deadline, "late"), effort, is_settled)
     value, stderr = tally.estimate[:2]
-    return (value, stderr) if tally.shortfall <= 1 else (value if value == value else 1, math.inf)
+    return 1 if math.isnan(value) else value, stderr if tally.shortfall <= 1 else math.inf

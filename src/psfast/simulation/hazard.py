@@ -14,12 +14,20 @@ from psfast.kept import cached_property
 from psfast.laws.base import Law
 from psfast.simulation.pieces import Pieces, exponential_pieces
 
+# The guide finds a draw's segment at once up to H = 8, which is all but one draw in 3000.
 _GUIDES = 4096
+# The variability is taken over this many quantiles.
+_QUANTILES = 4096
+# An endless piece must fall, by at least this much over a length as great as its start.
+_LEAST_DECAY = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Hazard:
-    """Two points alone are at H = 0 and 1. `error` is the relative error of its probabilities."""
+    """Sizes against H = -log P(B > size), linear between the points and past the last.
+
+    `error` is the relative error of its probabilities.
+    """
 
     guide_step: ClassVar[float] = 2.0**-9
     hazards: Floats
@@ -57,7 +65,7 @@ class Hazard:
     @cached_property
     def variability(self) -> float:
         """Roughly the squared coefficient of variation, leaving out the rarest sizes."""
-        sizes = self.size_at(-np.log(np.arange(0.5, 4096) / 4096))
+        sizes = self.size_at(-np.log(np.arange(0.5, _QUANTILES) / _QUANTILES))
         return float(np.mean((sizes / self.mean - 1) ** 2))
 
     def size_at(self, hazards: Floats, side: Literal["left", "right"] = "right") -> Floats:
@@ -103,7 +111,7 @@ def _tilted_segments(points: Floats, logs: Floats, endless: bool) -> Pieces:
     widths = points[wide + 1] - points[wide]
     slopes = (logs[wide + 1] - logs[wide]) / widths
     if endless:
-        widths[-1], slopes[-1] = np.inf, min(slopes[-1], -1e-7 / points[-1])
+        widths[-1], slopes[-1] = np.inf, min(slopes[-1], -_LEAST_DECAY / points[-1])
     return exponential_pieces(points[wide], widths, logs[wide], slopes)
 
 

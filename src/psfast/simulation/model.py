@@ -20,8 +20,10 @@ from psfast.simulation.pieces import exponential_pieces, geometric
 # With these, all jobs are served alike and arrivals ignore the queue.
 EQUAL_FEATURES = STATE_DEPENDENT | {"interarrival", "patience"}
 FEATURES = EQUAL_FEATURES | {"arrivals", "concurrency", "weights", "job_class", "slowdown"}
+# Each move of the phase is drawn, so one arrival would then take milliseconds.
 _MOST_MOVES_A_GAP = 1e6
-_LEAST_WARM_UP, _MOST_WARM_UP = 10_000, 10**8
+# In jobs. Between these, a warm-up lasts for this many times the queue's memory.
+_LEAST_WARM_UP, _MOST_WARM_UP, _MEMORIES = 10_000, 10**8, 10
 # A warm-up may be too short to meet the sizes that bring this share of the load.
 _WARM_UP_MISSES = 0.01
 # A sample shows the sizes that it is expected to hold this many of.
@@ -78,7 +80,7 @@ class SimulatedModel:
 
     @cached_property
     def warm_up(self) -> float:
-        jobs = _LEAST_WARM_UP + 10 * self.memory
+        jobs = _LEAST_WARM_UP + _MEMORIES * self.memory
         # Heavy tails are redrawn from the residual law instead.
         while (
             not self.is_heavy and jobs < _MOST_WARM_UP and self.missed_load(jobs) > _WARM_UP_MISSES
@@ -110,7 +112,8 @@ class SimulatedModel:
             return 1.0
         served = self.sharing.most_served
         exits = served * float(self.sharing.each(range(served, served + 1))[0]) / self.sizes.mean
-        return max(1 / self.gaps.mean / (exits + room / self._mean_patience or math.ulp(0)), 1)
+        exits += room / self._mean_patience
+        return max(1 / self.gaps.mean / max(exits, math.ulp(0)), 1)
 
     def missed_work(self, jobs: float) -> float:
         """The share of the work that lies in sizes too rare to show among this many jobs."""

@@ -23,7 +23,9 @@ from psfast.simulation.streams import stream
 from psfast.simulation.stretch import Stretch
 from psfast.simulation.threads import cancelling_pool, watch
 
+# In jobs: some milliseconds, which outweighs the handing over to a thread.
 _LEAST_STRETCH = 2**17
+# A batch has a power of 2 of jobs, such that about 2 to this power of them make the path.
 _LOG_BATCHES = 10
 # A stretch that runs ahead has room for at least this many times the least length.
 _AHEAD = 4

@@ -23,8 +23,12 @@ from psfast.simulation.threads import cancelling_pool, watch
 if TYPE_CHECKING:
     from numpy.random import BitGenerator
 
+# Of each replication, in the first round.
 _FIRST_RUNS = 16
+# Counts are held in doubles.
 _MOST_RUNS = 2**53
+# A round aims this far past the runs that seem needed, within these factors of the runs so far.
+_OVERSHOOT, _LEAST_GROWTH, _MOST_GROWTH = 1.03, 1.1, 2
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ def run_replications(
     scheme: Scheme, effort: Effort, is_settled: Callable[[Tally], bool] = lambda tally: False
 ) -> Tally:
     """The rounds depend on the seed alone, unless the time runs out."""
-    deadline = time.monotonic() + effort.max_seconds
+    start = time.monotonic()
     replications = [scheme.new_replication(stream(effort.seed, index)) for index in range(GROUPS)]
     servers = [
         s
@@ -129,13 +133,11 @@ def run_replications(
 
     def goes_on() -> bool:
         nonlocal shown
-        left = (deadline - time.monotonic()) / effort.max_seconds
-        done = sum(replication.count for replication in replications) / min(
-            expected, effort.max_runs
-        )
-        shown = min(max(shown, done, 1 - left if left == left else 0), 1)
+        spent = (time.monotonic() - start) / effort.max_seconds
+        runs = sum(replication.count for replication in replications)
+        shown = min(max(shown, runs / min(expected, effort.max_runs), spent), 1)
         effort.progress(shown)
-        return not left <= 0
+        return spent < 1
 
     with cancelling_pool(effort.workers, lambda: servers) as pool:
         while _extend(pool, replications, total, effort.workers, goes_on):
@@ -145,7 +147,7 @@ def run_replications(
             expected = total * tally.shortfall
             if tally.shortfall <= 1 or total == effort.max_runs or not goes_on():
                 break
-            growth = min(max(1.03 * tally.shortfall, 1.1), 2)
+            growth = min(max(_OVERSHOOT * tally.shortfall, _LEAST_GROWTH), _MOST_GROWTH)
             total = min(math.ceil(total * growth / GROUPS) * GROUPS, effort.max_runs)
     effort.progress(1.0)
     return _tally(replications, scheme, effort.rtol)
@@ -202,5 +204,6 @@ def _tally(all_replications: list[Runs], scheme: Scheme, rtol: float) -> Tally:
         shortfall = max(shortfall, 2)
     low, high = interval(value, stderr, NORMAL if is_independent else STUDENT, most)
     if shortfall > 1:
+        # With 95% confidence, what has not come up would do so under three times on average.
         high = min(max(high, value + 3 * hidden), most)
     return Tally(Estimate(value, stderr, low, high, runs), float(log_unit), shortfall)

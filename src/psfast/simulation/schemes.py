@@ -19,7 +19,9 @@ from psfast.simulation.tilts import twisted
 if TYPE_CHECKING:
     from numpy.random import BitGenerator
 
+# A run that measures a rate lasts for about this many arrivals.
 _EVENTS_A_RATE_RUN = 64
+# How far below the least service seen the weight of an unseen run is looked for.
 _HALVINGS = 8
 
 
@@ -69,13 +71,8 @@ def averaged_scheme(
     def below_the_least_service(replications: Sequence[Runs]) -> float:
         """Each further halving is taken to be rarer by the number of runs."""
         assert isinstance(replications[0], AveragedRuns)
-        service = (
-            min(replication.least_service for replication in replications) / model.steepest_drop
-        )
-        floor, log_runs = (
-            x * model.slowest_rate,
-            math.log(sum(replication.count for replication in replications)),
-        )
+        service = min(runs.least_service for runs in replications) / model.steepest_drop
+        floor, log_runs = x * model.slowest_rate, math.log(sum(runs.count for runs in replications))
         found = max(
             replications[0].log_weight_after(max(service / 2**k, floor)) - k * log_runs
             for k in range(_HALVINGS)

@@ -17,9 +17,11 @@ from psfast.simulation.branching import Branching, Saddle
 from psfast.simulation.hazard import Hazard
 from psfast.simulation.tilts import Proposal
 
+# Each costs a search for its tilt.
 _MOST_STRATA = 64
 # Splitting stops when the bounds at the ranges' two ends add up to within this factor.
 _LOOSEST = 2.5
+# Every range may be drawn, in case its bound is too low.
 _LEAST_SHARE = 1e-6
 
 

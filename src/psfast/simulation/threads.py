@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from psfast.simulation.server import Server
 
+# Seconds between looks at the clock and the progress.
 _PAUSE = 0.05
 
 

@@ -14,7 +14,7 @@ _INSENSITIVE = STATE_DEPENDENT | {"job_class", "slowdown"}
 
 
 def insensitive_family(family: Family) -> Family | None:
-    """With users, the mean stay over the size is the same for exponential sizes."""
+    """With users, the mean slowdown is that of exponential sizes. This is their family, if so."""
     if family.users is None or not family.features <= _INSENSITIVE | {"arrivals"}:
         return None
     law = Exponential(family.law.mean)

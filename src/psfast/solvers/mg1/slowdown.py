@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from psfast._kernels.mm1_size import MM1Size
 from psfast._kernels.scalar import ScalarKernel
 from psfast.arguments import Floats
+from psfast.errors import NotSupportedError
 from psfast.laws.base import Law
 from psfast.laws.mixture import profile_in
 from psfast.numerics.logs import ULP, Logs
@@ -27,6 +28,8 @@ from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 
 # The tolerance at which a search tells the times that are near its quantile from the others.
 _SIFTING = 1e-3
+# A search that gets no more than it asked for often has to ask again, at every size.
+_ENOUGH_SHARE = 0.6
 # This far below a whole multiple, a time is surely before it.
 _BEFORE = 1 - 2e-14
 _MOST_ATOMS = 10_000
@@ -60,7 +63,10 @@ class SlowdownPlan(Plan):
     def logs(self, curve: Curve, times: Floats, accuracy: Accuracy) -> Logs:
         if curve == "pdf" and self._own.has_density and len(self._law._profile.atoms[0]):
             # As u varies, an atom of V(u) at ku + a adds a density that no given size shows.
-            raise self._refusal("the slowdown's pdf, for sizes with a density beside atoms,")
+            raise NotSupportedError(
+                "the slowdown's pdf is not covered for sizes with a density beside atoms; sf is, "
+                "and sf(a) - sf(b) is the share of the slowdowns between a and b"
+            )
         found = Logs(np.full(len(times), 0.0 if curve == "sf" else -np.inf), np.zeros(len(times)))
         # Chernoff's bound on the sf, by (6) at half its largest tilt.
         bounds = math.log(2) - self._decay * (times - 1) / 2
@@ -99,7 +105,7 @@ class SlowdownPlan(Plan):
 
         def tail(times: Floats, enough: float, log_target: float) -> Logs:
             """Digits are dear, and only the times that are near the quantile need them all."""
-            fine = Accuracy(min(enough, LOOSEST), log_target - _SPARE_NATS / 3)
+            fine = Accuracy(min(_ENOUGH_SHARE * enough, LOOSEST), log_target - _SPARE_NATS)
             found = self.logs(curve, times, fine._replace(tolerance=max(fine.tolerance, _SIFTING)))
             is_near = ~(np.abs(found.log - log_target) > 2 * _SIFTING)
             if fine.tolerance < _SIFTING and len(near := np.flatnonzero(is_near)):
