@@ -18,6 +18,7 @@ from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import jumps
 from psfast.solvers.mg1.bromwich import Line
 from psfast.solvers.mg1.jumps import Jumps, Window
+from psfast.solvers.mg1.lattice import lattice_jumps
 from psfast.solvers.mg1.series import VALUE, FourierSeries, Reading
 from psfast.solvers.mg1.volterra import MOST_WORK, Equation
 
@@ -27,6 +28,8 @@ _LEAST_CAPACITY, _MOST_CAPACITY = 8000, 1_000_000
 _FEW_ATOMS = 40, 300
 # Among more atoms, they are at later stages for a size of this mass.
 _HEAVY = 0.02
+# On a lattice, a list of the same cost has this many times the terms.
+_LATTICE_GAIN = 4
 # The work of listing one jump.
 _PLACE_WORK = 1500
 
@@ -40,7 +43,10 @@ class JumpChooser:
         self._failures: dict[int, tuple[float, int]] = {}
 
     def choose(self, line: Line, window: Window, allowed: float, stage: int, whole: bool) -> Jumps:
-        """`allowed` is the error to aim for, on the line's scale. A pdf needs a `whole` list."""
+        """`allowed` is the error to aim for, on the line's scale. A pdf needs a `whole` list.
+
+        Each way of listing takes some of the tagged sizes, and leaves the rest to the next.
+        """
         equation, group, parts = self._equation, line.group, []
         profile, largest = equation.profile, window.horizon + window.origin
         sizes, log_masses = jumps.tagged_atoms(equation.tagged, group.sizes, largest)
@@ -53,18 +59,26 @@ class JumpChooser:
             if stage > 1 and profile.atoms[1][:count].max(initial=0) > _HEAVY:
                 is_expanded |= log_masses > math.log(_HEAVY)
             is_expanded &= sizes * equation.arrival_rate <= jumps.MOST_ARRIVALS
-            weights, key = log_masses - group.log_transform, int(is_expanded.sum())
+            weights, is_left = log_masses - group.log_transform, np.ones(len(sizes), bool)
+            tagged, most = (sizes[is_expanded], weights[is_expanded]), _LATTICE_GAIN * capacity
+            found, is_listed = lattice_jumps(equation, *tagged, window, allowed / 100, most)
+            if is_listed.any() and found.lost < allowed / 10:
+                parts.append(found)
+                is_left[is_expanded] = ~is_listed
+            is_expanded &= is_left
+            key = int(is_expanded.sum())
             horizon, failed_stage = self._failures.get(key, (math.inf, 0))
             has_failed = window.horizon > 0.7 * horizon
             if key and (whole or not has_failed or stage > failed_stage + 1):
                 tagged = sizes[is_expanded], weights[is_expanded]
                 expansions = jumps.Expansions(equation, *tagged, window)
                 lowest = threshold * (10 if has_failed else 1)
-                if found := _all_orders(equation, expansions, allowed, lowest, capacity, whole):
-                    parts.append(found)
-                    sizes, weights = sizes[~is_expanded], weights[~is_expanded]
+                if listed := _all_orders(equation, expansions, allowed, lowest, capacity, whole):
+                    parts.append(listed)
+                    is_left &= ~is_expanded
                 else:
                     self._failures[key] = window.horizon, stage
+            sizes, weights = sizes[is_left], weights[is_left]
         if len(sizes):
             most = capacity + len(sizes)
             parts.append(jumps.first_order_jumps(equation, sizes, weights, window, threshold, most))

@@ -62,7 +62,7 @@ class Discretisation:
 
     def __init__(self, profile: Profile) -> None:
         self.profile, self.kept, self.kept_by_size = profile, Kept(16), Kept(128)
-        self._rules, self._levels, self._long = Kept(256), Kept(64), Kept(4)
+        self._rules, self._levels, self.long_lists = Kept(256), Kept(64), Kept(4)
         self._grid = _grid(profile)
         self._atoms = Measure(*profile.atoms, False)
         ((nodes, stops),) = self._sample(self._grid, _NODES_A_PANEL).rules(
@@ -132,13 +132,13 @@ class Discretisation:
 
     def rule(self, edges: tuple[float, ...], count: int) -> SizeRule:
         """At most `count` nodes between one edge and the next."""
-        kept = self._rules if len(edges) <= _LONG_LEVEL else self._long
+        kept = self._rules if len(edges) <= _LONG_LEVEL else self.long_lists
         ((nodes, stops),) = kept.get((edges, count), lambda: self.rules(np.array(edges), (count,)))
         return SizeRule(nodes[0], nodes[1], stops)
 
     def octave_rules(self, low: float, high: float, width: float) -> Rules:
         """A fine and a coarse rule, on cells that end at multiples of `width`."""
-        kept = self._rules if high - low <= _LONG_LEVEL * width else self._long
+        kept = self._rules if high - low <= _LONG_LEVEL * width else self.long_lists
         return kept.get(
             (low, high, width), lambda: self.rules(cell_edges(low, high, width), ORDERS)
         )
@@ -157,7 +157,7 @@ class Discretisation:
         """With at least this many panels."""
         unit = max(4, 1 << max(panels.bit_length() - (1 if panels <= _LONG_LEVEL else 3), 0))
         panels = unit * math.ceil(panels / unit)
-        kept = self._levels if panels <= _LONG_LEVEL else self._long
+        kept = self._levels if panels <= _LONG_LEVEL else self.long_lists
         return kept.get((width, panels), lambda: self.new_level(width, panels))
 
     def new_level(self, width: float, panels: int) -> Level:

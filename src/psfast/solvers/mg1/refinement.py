@@ -190,6 +190,13 @@ class Refinement:
         """For errors of the mesh, and of rounding."""
         attempts = len(self._log_errors)
         if causes.mesh > 3 * causes.residue:
+            if (
+                band.is_extended
+                and demand.level
+                and self._log_errors[-1] > self._log_errors[-2:][0] - 0.4
+            ):
+                # The two runs differ in the extension, which no mesh mends.
+                return [_without_extension(demand)._replace(level=0)]
             return [demand._replace(level=demand.level + 1)] * (demand.level < _MOST_LEVEL)
         if attempts > 1 and len(band.design.survey.groups) > 1 and demand.cells < _MOST_CELLS:
             return [demand._replace(cells=4 * demand.cells)]
@@ -222,7 +229,7 @@ class Refinement:
         is_poor = causes.junction > max(2, causes.blur / 5)
         if band.is_extended and is_poor and self._log_errors[-1] > self._plain - 0.4:
             # The high-frequency transform is poor where two heavy sizes outlast a third.
-            return [demand._replace(sharpness=2 * demand.sharpness, extended=0.0, may_extend=False)]
+            return [_without_extension(demand)]
         if band.is_extended:
             # Then the windows pass its errors too.
             is_blurred &= causes.window + causes.unseen > causes.junction
@@ -257,6 +264,11 @@ class Refinement:
         target = self._target
         step = find_resonances(target.equation.law).step
         return math.pi / step if step and target.is_on_lattice(step) else math.inf
+
+
+def _without_extension(demand: Demand) -> Demand:
+    """From now on, the march alone makes the filter sharper."""
+    return demand._replace(sharpness=2 * demand.sharpness, extended=0.0, may_extend=False)
 
 
 def _narrowed(demand: Demand, times: Floats, error: float) -> Demand:
