@@ -10,7 +10,7 @@ import psfast as ps
 ROWS = 10**6
 
 
-@pytest.mark.parametrize(("servers", "burst"), [(1, 1), (1, 20), (8, 20)])
+@pytest.mark.parametrize(("servers", "burst"), [(1, 1), (1, 20), (8, 1), (8, 20)])
 def test_a_million_rows(speedup, report, tmp_path, servers, burst):
     rng = np.random.default_rng(0)
     kind = rng.choice(4, ROWS, p=[0.6, 0.3, 0.09, 0.01])

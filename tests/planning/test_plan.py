@@ -101,6 +101,19 @@ def test_a_lax_deadline_does_not_advise_full_cores():
     assert "99%; no more was tried" in " ".join(str(found).split())
 
 
+@pytest.mark.parametrize(("servers", "deadline"), [(1, 20), (8, 12)])
+def test_the_search_for_the_most_traffic_takes_few_replays(servers, deadline):
+    rng, count = np.random.default_rng(0), 100_000
+    times = rng.exponential(1 / (0.35 * servers), count).cumsum(), rng.exponential(1, count)
+    jobs, goal = Jobs(*times, np.zeros(count, np.int8)), Objective(deadline, 0.99)
+    replays = Replays(jobs, Blocks(jobs, count, rng), 0.35 * servers, goal, lambda: None)
+    for traffic in (1, 2):
+        replays.quantiles(traffic, servers, [0.99], 0)
+    most = replays.most_traffic(servers).value
+    assert len(replays.tried(servers)) <= 8
+    assert replays.percentile(most, servers) <= deadline < replays.percentile(1.005 * most, servers)
+
+
 def test_intervals_hold_the_truth_about_as_often_as_they_say():
     truth, held = ps.Queue(ps.Exponential(1), load=0.5).sojourn().ppf([0.5, 0.9]), 0
     rng, count = np.random.default_rng(0), 4000

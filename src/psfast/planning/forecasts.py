@@ -17,7 +17,7 @@ from psfast.planning.workload import Workload
 from psfast.queue import Queue
 
 # Each point of a curve costs a replay.
-_CURVE_POINTS = 6
+_TRAFFIC_POINTS, _SERVER_POINTS = 7, 6
 # A simulated point of a curve needs no more of the path than has this many jobs beyond it.
 _CURVE_LATE_JOBS = 2500
 # A curve against traffic starts at this share of its end.
@@ -76,10 +76,12 @@ class Replayed:
         """The replays of the searches are used again, and the gaps between them are filled."""
         servers = self._question.servers
         known = [t for t in (*self.replays.tried(servers), most) if 0 < t <= top]
-        grid = np.linspace(_CURVE_START * top, top, _CURVE_POINTS).tolist()
-        gap = top / _CURVE_POINTS / 2
-        fresh = [t for t in grid if all(abs(t - other) > gap for other in known)]
-        at = sorted({*known, *fresh})
+        # From the top down, and closer together there, where the curve bends.
+        grid = top * (1 - (1 - _CURVE_START) * np.linspace(0, 1, _TRAFFIC_POINTS) ** 2)
+        for traffic in grid.tolist():
+            if all(abs(traffic - other) > top / _TRAFFIC_POINTS / 2 for other in known):
+                known.append(traffic)
+        at = sorted(set(known))
         return Curve(tuple(at), tuple(self.percentile(t, servers) for t in at))
 
     def _rows(self, traffic: float, bands: list[list[Uncertain]], method: str) -> list[Latency]:
@@ -201,5 +203,5 @@ def _server_counts(question: Scenario, load: float, fewest: list[float]) -> tupl
     least = math.floor(question.traffic * load) + 1
     marks = [int(count) for count in (question.servers, *fewest) if least <= count < math.inf]
     needed = max([least, *(count for count in fewest if count < math.inf)])
-    spread = np.linspace(least, max(needed + _SPARE_SERVERS, question.servers), _CURVE_POINTS)
+    spread = np.linspace(least, max(needed + _SPARE_SERVERS, question.servers), _SERVER_POINTS)
     return tuple(sorted({*map(round, spread.tolist()), *marks}))

@@ -65,10 +65,10 @@ class _Trial(NamedTuple):
     traffic: float
 
 
-def _secant(first: _Trial, second: _Trial) -> float:
-    """Where the line through both crosses 0. It is NaN unless the line rises."""
-    rise, run = second.excess - first.excess, second.place - first.place
-    return first.place - first.excess * run / rise if rise * run > 0 else math.nan
+def _secant(first: tuple[float, ...], second: tuple[float, ...]) -> float:
+    """Where the line through two points (x, y, ...) crosses 0. It is NaN unless the line rises."""
+    run, rise = second[0] - first[0], second[1] - first[1]
+    return first[0] - first[1] * run / rise if rise * run > 0 else math.nan
 
 
 def _beyond(outermost: list[_Trial], is_upward: bool) -> float:
@@ -151,6 +151,9 @@ class Replays:
             steps += 1
             points = [point(t) for t in self.tried(servers) if t <= top] or [point(full / 2)]
             met = list(itertools.takewhile(lambda found: found.excess <= 0, points))
+            # A new place is of use only between these.
+            least = met[-1].place + tolerance if met else -math.inf
+            most = points[len(met)].place if len(met) < len(points) else math.inf
             if not met or len(met) == len(points):
                 last = points[-1] if met else points[0]
                 if last.traffic >= top if met else last.traffic <= bottom:
@@ -165,11 +168,28 @@ class Replays:
                     return low.traffic
                 nearest = _secant(*sorted(points, key=lambda found: abs(found.excess))[:2])
                 # Just short of the root, so that the deadline is met there.
-                place = nearest if low.place + tolerance < nearest < high.place else root
-                place -= _TOLERANCE / 2
+                place = (nearest if least < nearest < most else root) - _TOLERANCE / 2
                 if steps > _QUICK_STEPS and steps % 2:
                     place = (low.place + high.place) / 2
+            if side == _VALUE and steps <= _QUICK_STEPS:
+                guess = self._place_of_deadline(points, servers)
+                place = guess - _TOLERANCE / 2 if least < guess < most else place
             point(min(max(full * float(expit(place)), bottom), top))
+
+    def _place_of_deadline(self, points: list[_Trial], servers: int) -> float:
+        """A guess from the two percentiles nearest to the deadline, or NaN.
+
+        Like the mean stay, a percentile is nearly straight in the odds u / (1 - u) of the
+        utilisation, even where no job is late.
+        """
+        deadline = self._goal.deadline
+        line = [
+            (math.exp(point.place), self._run(point.traffic, servers).percentile - deadline)
+            for point in points
+        ]
+        nearest = sorted(line, key=lambda pair: abs(pair[1]))[:2]
+        odds = _secant(nearest[0], nearest[-1])
+        return math.log(odds) if odds > 0 else math.nan
 
     def _fewest_servers(self, traffic: float, side: int) -> float:
         def is_enough(servers: int) -> bool:

@@ -80,9 +80,13 @@ class Blocks:
         self, stays: Floats, deadline: float, p: float, most_load: float
     ) -> tuple[Uncertain, float]:
         """And the `p` quantile. `most_load` is the path's load at which the cores would be full."""
-        late = np.add.reduceat(stays > deadline, self.starts, dtype=float)
-        value, low, high = (s.item() for s in self._shares(late[:, None], self.lengths, most_load))
-        unseen = self._unseen_tail(stays, self.starts, p)
+        blocks = np.split(stays, self.starts[1:])
+        late = _count_late(blocks, [deadline])
+        value, low, high = (s.item() for s in self._shares(late, self.lengths, most_load))
+        first, second = _tail_ranks(p, stays.size)
+        top = np.partition(stays, first)[first:]
+        middle, start = float(top[0]), float(np.partition(top, second - first)[second - first])
+        unseen = self._unseen_tail(blocks, p, middle, start)
         return Uncertain(value, low, max(high, unseen.share_at(deadline))), unseen.start
 
     def quantiles(
@@ -94,14 +98,12 @@ class Blocks:
         odds = np.multiply.outer([p / (1 - p) for p in levels], np.exp(_OFFSETS))
         times = np.unique(rising[rank_of(odds / (1 + odds), own.size)])
         cuts = self.starts if isinstance(chosen, slice) else chosen.searchsorted(self.starts)
-        edges = np.append(times, np.inf)
-        within = np.array(
-            [np.sort(b).searchsorted(edges, "right") for b in np.split(own, cuts[1:])]
-        )
+        blocks, edges = np.split(own, cuts[1:]), np.append(times, np.inf)
+        within = np.array([np.sort(block).searchsorted(edges, "right") for block in blocks])
         _, least, most = self._shares(within[:, -1:] - within[:, :-1], within[:, -1], most_load)
         bands = []
         for p in levels:
-            unseen = self._unseen_tail(own, cuts, p)
+            unseen = self._unseen_tail(blocks, p, *rising[_tail_ranks(p, own.size)].tolist())
             too_short = times[least > 1 - p].max(initial=-1)
             low = rising[min(rising.searchsorted(too_short, "right"), own.size - 1)]
             high = max(float(times[most <= 1 - p].min(initial=math.inf)), unseen.time_of(1 - p))
@@ -114,26 +116,23 @@ class Blocks:
         shifts = means - means.mean()
         return float(shifts[1:] @ shifts[:-1] / (shifts @ shifts + _FLAT * means.mean() ** 2))
 
-    def _unseen_tail(self, stays: Floats, cuts: NDArray[np.intp], p: float) -> UnseenTail:
-        """Of jobs whose blocks start at `cuts`.
+    def _unseen_tail(
+        self, blocks: list[Floats], p: float, middle: float, start: float
+    ) -> UnseenTail:
+        """Of the stays in these `blocks`, of which `middle` and `start` are at `_tail_ranks`.
 
-        Late jobs come in clusters. Their size is also measured half-way to the percentile in the
-        log of the share late, as at the p90 for the p99, where there are many more of them.
+        Late jobs come in clusters. Their size is also measured at `middle`, where there are many
+        more of them.
         """
         if self._logged_share < 1:
             # A simulated path is longer than the log, and has the bursts that a log may miss.
-            return UnseenTail(quantile_of(stays, p), 1 - p, 0.0)
-        middle_share = math.sqrt(1 - p)
-        first, second = rank_of(np.array([1 - middle_share, p]), stays.size)
-        top = np.partition(stays, first)[first:]
-        middle, start = float(top[0]), float(np.partition(top, second - first)[second - first])
-        edges, slow = np.append(cuts, stays.size), np.flatnonzero(stays > middle)
-        late = [np.diff(jobs.searchsorted(edges)) for jobs in (slow, slow[stays[slow] > start])]
-        cluster = self._resampled(np.transpose(late), np.diff(edges))[2].max()
+            return UnseenTail(start, 1 - p, 0.0)
+        jobs = np.array([block.size for block in blocks])
+        cluster = self._resampled(_count_late(blocks, [middle, start]), jobs)[2].max()
         share = self._upper_share(1 - p, _CLUSTER_MARGIN * cluster).item()
         # The tail runs on from the middle through this share. It falls at least as fast as any
         # exponential law, or Pareto law of finite mean, that has this percentile.
-        fall = max(math.log(middle_share / share), _TINY)
+        fall = max(math.log(math.sqrt(1 - p) / share), _TINY)
         return UnseenTail(start, share, min((start - middle) / fall, start / p))
 
     def _shares(
@@ -161,6 +160,16 @@ class Blocks:
     def _upper_share(self, share: Floats | float, cluster: Floats) -> Floats:
         """Garwood's limit for a Poisson count of clusters, as if the path had one more."""
         return np.asarray(cluster * gammaincinv(share / cluster + self._logged_share, _UPPER_LEVEL))
+
+
+def _count_late(blocks: list[Floats], times: list[float]) -> NDArray[np.intp]:
+    """A row for each block of stays, and a column for each time."""
+    return np.array([[np.count_nonzero(block > time) for time in times] for block in blocks])
+
+
+def _tail_ranks(p: float, count: int) -> NDArray[np.intp]:
+    """Half-way to the percentile in the log of the share late, as the p90 to the p99; and at it."""
+    return rank_of(np.array([1 - math.sqrt(1 - p), p]), count)
 
 
 def quantile_of(stays: Floats, p: float) -> float:
