@@ -75,3 +75,17 @@ def test_the_other_views_and_the_searches():
     assert queue.decay_rate().dims == ("load",)
     loads = ps.max_load(LAW, X, named("p", [0.9, 0.95]))
     assert loads.sel(x=9, p=0.9).item() == ps.max_load(LAW, 9, 0.9)
+
+
+def test_an_inverse_transform():
+    values, errors = ps.invert(lambda s: 1 / (s + 1), X, return_error=True)
+    assert values.sel(x=5).item() == approx(np.exp(-5), rel=1e-8)
+    assert errors.dims == ("x",)
+    assert ps.invert(lambda s: 1 / s**2, x=pd.Series({"late": 3.0}))["late"] == approx(3, rel=1e-8)
+
+
+def test_a_certified_quantile_takes_q():
+    proven = mm1(0).certified(10)
+    assert float(proven.isf(q=pd.Series({"p99": 0.01}))["p99"]) == approx(np.log(100), rel=1e-9)
+    with pytest.raises(TypeError, match="exactly one of p and q"):
+        proven.isf(0.1, q=0.1)

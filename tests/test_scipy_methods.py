@@ -49,6 +49,31 @@ def test_draws_follow_the_law_and_the_seed():
     assert mm1([0.1, 0.2]).rvs((3, 2)).shape == (3, 2)
 
 
+@pytest.mark.parametrize(
+    ("law", "load", "rtol"),
+    [(stats.gamma(2.5), 0.7, 1e-6), (ps.Empirical([0, 1, 2, 5.5]), 0.3, 1e-4)],
+)
+def test_many_draws_are_the_quantiles_of_their_levels(law, load, rtol, monkeypatch):
+    V, levels = ps.Queue(law, load=load).sojourn(), 1 - np.random.default_rng(1).random((40, 50))
+    expected, searched = V.isf(levels[:2]), []
+    for name in ("isf", "ppf"):
+
+        def counted(V, p, search=getattr(type(V), name), **keywords):  # noqa: B008
+            searched.extend(p)
+            return search(V, p, **keywords)
+
+        monkeypatch.setattr(type(V), name, counted)
+    assert V.rvs(levels.shape, random_state=1)[:2] == approx(expected, rel=2 * rtol)
+    assert len(searched) < levels.size / 4
+
+
+def test_many_draws_lie_on_the_atoms():
+    sizes = np.arange(1000, 1400) / 1000
+    draws = ps.Queue(ps.Empirical(sizes), load=0).sojourn().rvs(3000, random_state=2)
+    levels = np.random.default_rng(2).random(3000)
+    assert draws == approx(np.quantile(sizes, levels, method="inverted_cdf"), rel=1e-13)
+
+
 def test_moments_that_do_not_exist():
     heavy = ps.Queue(stats.lomax(2.5), load=0).sojourn()
     assert heavy.stats("s") == np.inf

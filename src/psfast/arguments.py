@@ -35,6 +35,14 @@ def _unwrap(value: object) -> object:
     return value[()] if isinstance(value, np.ndarray) and not value.shape else value
 
 
+def either(**names: Any) -> Any:
+    """The one that is given, of an argument's own name and SciPy's."""
+    given = [value for value in names.values() if value is not None]
+    if len(given) != 1:
+        raise TypeError(f"give exactly one of {' and '.join(names)}, which mean the same")
+    return given[0]
+
+
 def read_exact(name: str, value: object) -> Exact:
     """One real number without rounding: floats stay floats, the rest become Fractions.
 

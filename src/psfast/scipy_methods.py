@@ -4,13 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from psfast.arguments import Floats, Scalar, Values, nearest_double, read_exact, real_array, require
+from psfast.arguments import (
+    Floats,
+    Scalar,
+    Values,
+    either,
+    nearest_double,
+    read_exact,
+    real_array,
+    require,
+)
 from psfast.errors import AccuracyWarning, collected, warn
 from psfast.labels import labelled
+from psfast.model.family import Family
+from psfast.model.methods import read_tolerance
+from psfast.numerics.many_quantiles import many_isf
+from psfast.solvers.general import GeneralSolver, SlowdownSolver
+from psfast.solvers.table import find_solver
 
 # Of what is derived by sums that cancel, or by quadrature: the tightest tolerance that is kept.
 _TIGHTEST_RTOL = 1e-8
@@ -20,14 +35,6 @@ _CANCELLATION = 100
 _DEPTHS = 0, 2, 4, 8, 14, 22, 32, 48, 72, 110, 170, 270, 430, 700
 # A time that is this factor below an atom lies before it.
 _JUST_BELOW = 1 - 1e-12
-
-
-def either(**names: Any) -> Any:
-    """The one that is given, of an argument's own name and SciPy's."""
-    given = [value for value in names.values() if value is not None]
-    if len(given) != 1:
-        raise TypeError(f"give exactly one of {' and '.join(names)}, which mean the same")
-    return given[0]
 
 
 class ScipyMethods:
@@ -140,7 +147,7 @@ class ScipyMethods:
         random_state: Any = None,
         **keywords: Any,
     ) -> Any:
-        """Independent draws, each the exact quantile of a uniform number.
+        """Independent draws, each the quantile of a uniform number, to the tolerance of `isf`.
 
         Parameters
         ----------
@@ -158,6 +165,9 @@ class ScipyMethods:
         Notes
         -----
         Consecutive jobs of one queue are not independent. `Queue.simulate` gives those.
+
+        For one queue with general sizes, many draws share their work, unless a keyword other than
+        `rtol` is given.
 
         Examples
         --------
@@ -180,7 +190,11 @@ class ScipyMethods:
             is_fit = False
         if not is_fit:
             raise ValueError(f"size must be a shape that {own} broadcasts to, got {size!r}")
-        return self.isf(1 - random_state.random(shape), **keywords)
+        levels = 1 - random_state.random(shape)
+        if not own and keywords.keys() <= {"rtol"} and _searches_one_by_one(self._family):
+            rtol = read_tolerance("auto", keywords.get("rtol"), self._family.rtol)
+            return many_isf(self, levels, rtol)
+        return self.isf(levels, **keywords)
 
     @labelled()
     def stats(self: Any, moments: str = "mv") -> Any:
@@ -270,6 +284,12 @@ class ScipyMethods:
             cause = heard[0] if heard else "the function is too rough, or its mean is not finite"
             warn(AccuracyWarning(f"expect may miss rtol={rtol:g}: {cause}"))
         return total if not conditional else total / mass if mass else math.nan
+
+
+def _searches_one_by_one(family: Family) -> bool:
+    """The other solvers find many quantiles at once. A slowdown of a known size is a stay's."""
+    solver = find_solver(family) or find_solver(replace(family, slowdown=False))
+    return solver in (GeneralSolver, SlowdownSolver)
 
 
 def _relative(errors: Any, values: Any) -> Any:

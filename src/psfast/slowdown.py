@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from psfast.arguments import Floats, Scalar, Values, nearest_double, read_exact, real_array
+from psfast.arguments import Floats, Scalar, Values, either, nearest_double, read_exact, real_array
 from psfast.errors import NotSupportedError
 from psfast.kept import cached_property
 from psfast.labels import labelled
 from psfast.model.family import Family
 from psfast.pickles import by_method
-from psfast.scipy_methods import ScipyMethods, either
+from psfast.scipy_methods import ScipyMethods
 from psfast.sojourn import Sojourn
 
 if TYPE_CHECKING:

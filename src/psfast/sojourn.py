@@ -14,6 +14,7 @@ from psfast.arguments import (
     Scalar,
     Values,
     as_array,
+    either,
     nearest_double,
     read_exact,
     read_integer,
@@ -30,7 +31,7 @@ from psfast.labels import Dimensions, labelled
 from psfast.model.family import Family
 from psfast.model.methods import MAX_SECONDS, read_tolerance
 from psfast.pickles import by_method, current_family
-from psfast.scipy_methods import ScipyMethods, either
+from psfast.scipy_methods import ScipyMethods
 from psfast.solvers.means import insensitive_family, unsolved_mean
 from psfast.solvers.table import find_solver, require_solver
 

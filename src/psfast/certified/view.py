@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from psfast.arguments import (
     Values,
+    either,
     exact_array,
     nearest_double,
     object_array,
@@ -80,10 +81,10 @@ class CertifiedSojourn:
         """The density of the continuous part; at a jump, its limit from the right."""
         return self._at_times("pdf", x)
 
-    @labelled("p")
-    def isf(self, p: Values) -> Any:
+    @labelled("p", "q")
+    def isf(self, p: Values | None = None, *, q: Values | None = None) -> Any:
         """The least x with sf(x) <= p."""
-        tails = exact_array("p", p)
+        tails = exact_array("p", either(p=p, q=q))
         require_probabilities(tails)
         return self._each("p", tails, BallDistribution.quantile)
 

@@ -23,6 +23,7 @@ from psfast.inversion.bands import InvertedBand
 from psfast.inversion.callback import first_rule, invert_callable
 from psfast.inversion.growth import invert_growing
 from psfast.inversion.user_transform import UserTransform
+from psfast.labels import labelled
 from psfast.model.methods import read_tolerance
 
 # The times of one band span this factor, and share their values of the transform.
@@ -52,6 +53,7 @@ _SMALL = (
 )
 
 
+@labelled("x")
 def invert(
     transform: Callable[[Any], Any],
     x: Values,
