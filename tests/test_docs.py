@@ -66,7 +66,9 @@ def test_command_examples(line, output, capsys):
 def test_help_defines_its_terms_and_has_an_example_that_runs(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([*command.split(), "--help"])
-    terms, example = capsys.readouterr().out.split("\nterms:\n")[1].split("\nexample:\n")
+    text = capsys.readouterr().out
+    assert not re.search(r"--[a-z-]+ [A-Z]+_[A-Z]", text)
+    terms, example = text.split("\nterms:\n")[1].split("\nexample:\n")
     assert {"size", "latency", "load"} <= {line.split()[0] for line in terms.splitlines()}
     words = shlex.split(example.split("\n  psfast ")[1].replace("\\\n", ""))
     assert words[0] == (command or "quantile")

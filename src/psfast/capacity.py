@@ -30,6 +30,7 @@ from psfast.model.methods import MAX_SECONDS
 from psfast.model.occupancy import most_states
 from psfast.model.patience import Proportional
 from psfast.model.sharing import CHECKED_RATES, MOST_JOBS
+from psfast.progress import Progress, guessed_share, part_of, reporting
 from psfast.queue import Queue
 from psfast.sojourn import Sojourn
 from psfast.solvers.table import find_solver
@@ -55,6 +56,8 @@ _HIGHEST_SIMULATED = math.log(199)
 # Of a simulated share of misses. The load moves several times less than that share.
 _SIMULATED_RTOL = 0.02
 _MAX_STEPS = 100
+# About as many queues as a search tries.
+_USUAL_TRIES = 12
 # Enough for one value in the longest trace.
 _WIDEST_TIE = 2e-9
 
@@ -78,6 +81,16 @@ def _quietly(V: Sojourn, measure: str, point: Any) -> tuple[float, float]:
     return float(value), float(error)
 
 
+class _Tries:
+    """Counts the queues that one search tries, which is all that it knows of its progress."""
+
+    def __init__(self, report: Progress) -> None:
+        self._report, self.count = report, 0
+
+    def report(self, share_of_next: float = 0) -> None:
+        self._report(guessed_share(self.count + share_of_next, _USUAL_TRIES))
+
+
 @dataclass(frozen=True)
 class _ServiceLevel:
     idle: Queue
@@ -86,6 +99,7 @@ class _ServiceLevel:
     probability: Fraction
     job_class: Hashable | None
     effort: Callable[[], Effort]
+    tries: _Tries
 
     @property
     def tie(self) -> float:
@@ -121,6 +135,9 @@ class _ServiceLevel:
             )
         except (UnstableError, NotSupportedError):
             return _Margin(-math.inf, math.inf)
+        finally:
+            self.tries.count += 1
+        self.tries.report()
         if not load and isinstance(patience := self.idle._sharing.patience, Law):
             depth += self._solved(Queue(patience, load=0).sojourn(), self.deadline)[0]
         p = self.probability
@@ -145,7 +162,8 @@ class _ServiceLevel:
         from psfast.simulation.deadline import share_missing
 
         target = float(1 - self.probability)
-        share, stderr = share_missing(V._family, self.deadline, target, self.effort())
+        effort = replace(self.effort(), progress=self.tries.report)
+        share, stderr = share_missing(V._family, self.deadline, target, effort)
         return -math.log(share) if share else math.inf, 2 * stderr / (share or 1)
 
 
@@ -167,6 +185,7 @@ def max_load(
     job_class: Hashable | None = None,
     rng: Rng = 0,
     max_seconds: float | None = MAX_SECONDS,
+    progress: Progress | bool | None = None,
     **queue_options: Any,
 ) -> Any:
     """The largest load with P(V <= deadline) >= probability.
@@ -181,6 +200,8 @@ def max_load(
         The job that must meet the deadline, as in `Queue.sojourn`. By default, any job.
     rng, max_seconds : optional
         The seed, and the budget for each load that is tried, if the queue must be simulated.
+    progress : bool or callable, optional
+        True shows a bar. A function is called with the share that is done.
     **queue_options
         Any keywords of `Queue` but `load` and `arrival_rate`. `arrivals` or `interarrival` give the
         shape of the traffic, which is run faster or slower. The load of `Users` is then their
@@ -209,7 +230,17 @@ def max_load(
         raise ValueError(f"{given[0]} must be left out: the traffic is what is looked for")
     idle, _ = _idle_queue(service, queue_options)
     tagged, effort = (size, job_class), _reader(rng, max_seconds)
-    return _solve(idle, deadline, probability, tagged, effort, 0.0, lambda g, _: _largest_load(g))
+    with reporting(progress) as report:
+        return _solve(
+            idle,
+            deadline,
+            probability,
+            tagged,
+            effort,
+            0.0,
+            lambda goal, _: _largest_load(goal),
+            report,
+        )
 
 
 @labelled("deadline", "probability", "size", "arrival_rate")
@@ -224,13 +255,14 @@ def min_servers(
     pooled: bool = True,
     rng: Rng = 0,
     max_seconds: float | None = MAX_SECONDS,
+    progress: Progress | bool | None = None,
     **queue_options: Any,
 ) -> Any:
     """The fewest servers with P(V <= deadline) >= probability.
 
     Parameters
     ----------
-    service, deadline, probability, size, job_class, rng, max_seconds
+    service, deadline, probability, size, job_class, rng, max_seconds, progress
         As for `max_load`.
     arrival_rate : array_like
         Of Poisson arrivals. Give `arrivals` or `interarrival` in its place for others.
@@ -277,7 +309,8 @@ def min_servers(
         require("arrival_rate", rate, (rate >= 0) & (load < np.inf), allowed)
     search = _fewest_pooled if pooled else _fewest_separate
     tagged, effort = (size, job_class), _reader(rng, max_seconds)
-    return _solve(idle, deadline, probability, tagged, effort, load, search)
+    with reporting(progress) as report:
+        return _solve(idle, deadline, probability, tagged, effort, load, search, report)
 
 
 def _reader(rng: Rng, max_seconds: float | None) -> Callable[[], Effort]:
@@ -318,6 +351,7 @@ def _solve(
     effort: Callable[[], Effort],
     load: Any,
     search: Callable[[_ServiceLevel, float], _Answer],
+    report: Progress,
 ) -> Any:
     size, job_class = tagged
     idle.sojourn(size, job_class=job_class)._family.require_only(_FEATURES, "a search")
@@ -334,10 +368,11 @@ def _solve(
     )
     found, missed, unsure = np.full(shape, np.nan), [], 0
     estimates: list[_Answer] = []
-    for index in np.ndindex(shape):
+    for place, index in enumerate(np.ndindex(shape)):
+        tries = _Tries(part_of(report, place / found.size, (place + 1) / found.size))
         own = None if sizes is None else sizes.at(index)
         goal = _ServiceLevel(
-            idle, own, float(deadlines.at(index)), levels.at(index), job_class, effort
+            idle, own, float(deadlines.at(index)), levels.at(index), job_class, effort, tries
         )
         if goal.margin(0).value < -goal.tie:
             missed.append(goal)

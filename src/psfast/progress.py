@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 # Given the share of the work that is done, from 0 to 1.
@@ -14,6 +15,7 @@ Progress: TypeAlias = Callable[[float], object]
 
 # Work that ends within this many seconds shows nothing.
 PATIENCE = 1.0
+_NEARLY_DONE = 0.99
 _WITH_SHARE = "{percentage:3.0f}% |{bar}| {elapsed}"
 _WITHOUT_SHARE = "working: {elapsed}"
 
@@ -66,11 +68,32 @@ def read_progress(progress: Progress | bool | None) -> Progress:
     if progress is True:
         return Bar()
     if progress is None or progress is False:
-        return _unwatched
+        return unwatched
     if not callable(progress):
         raise ValueError(f"progress must be True, a function or None, got {progress!r}")
     return progress
 
 
-def _unwatched(share: float) -> None:
+def unwatched(share: float) -> None:
     pass
+
+
+@contextmanager
+def reporting(progress: Progress | bool | None) -> Iterator[Progress]:
+    """It reports 0 first and 1 last, so a bar is wiped even after an error."""
+    report = read_progress(progress)
+    report(0)
+    try:
+        yield report
+    finally:
+        report(1)
+
+
+def part_of(report: Progress, start: float, stop: float) -> Progress:
+    """For a step that takes the whole work from one share to another, and does not end it."""
+    return lambda share: report(start + (stop - start) * min(share, _NEARLY_DONE))
+
+
+def guessed_share(done: float, usual: float) -> float:
+    """Of work whose length is not known: about 0.9 at its usual length, and never 1."""
+    return _NEARLY_DONE * math.tanh(1.5 * done / usual)

@@ -71,7 +71,11 @@ def compute(arguments: argparse.Namespace) -> Records:
         law = read_law("service", service.law)
         sharing = queues.queue_keywords(arguments, law)
         given["job_class"] = queues.read_class(arguments.job_class, law)
-        effort = {"rng": arguments.seed, "max_seconds": arguments.max_seconds}
+        effort = {
+            "rng": arguments.seed,
+            "max_seconds": arguments.max_seconds,
+            "progress": arguments.progress,
+        }
         with collected() as heard:
             if finds_servers:
                 results = _servers(law, given | effort, sharing)

@@ -23,7 +23,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "end": {"metavar": "NAME|N", "help": "the column of end times"},
     "where": {"action": "append", "metavar": "COLUMN=VALUE", "help": "only such rows; may repeat"},
     "pattern": {"metavar": "REGEX", "help": "its groups are the columns; other lines are skipped"},
-    "unit": {"help": "of the sizes, also of a law, such as ms; other units are converted to it"},
+    "unit": {
+        "metavar": "UNIT",
+        "help": "of the sizes, also of a law, such as ms; other units are converted to it",
+    },
     "as_is": {**_FLAG, "help": "read a file as asked, though it looks like a table or a summary"},
     "delimiter": {"metavar": "MARK", "help": "a character, tab, space, or none for one column"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, . or ,"},

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import IO, Any
 
 from psfast.files.delimited import DelimitedTable
@@ -20,6 +20,7 @@ from psfast.files.options import Options
 from psfast.files.patterns import PatternTable
 from psfast.files.source import ParquetFound, read_blocks
 from psfast.files.table import Table
+from psfast.progress import Progress, guessed_share, part_of, reporting
 
 # An object, or an array of arrays, objects, strings or numbers. A log may start with [2024-05-01.
 _JSON = re.compile(
@@ -29,17 +30,34 @@ _JSON = re.compile(
 _MARKUP = re.compile(rb"(?i)\s*<(\?xml|!doctype|html|table)")
 # So many bytes tell the format.
 _HEAD = 4096
+# Of a table that takes long enough to show its progress.
+_USUAL_ROWS = 10**7
 
 
 @contextmanager
-def opened(path: Any, options: Options) -> Iterator[tuple[str, Table | Histogram]]:
+def opened(
+    path: Any, options: Options, progress: Progress | bool | None
+) -> Iterator[tuple[str, Table | Histogram]]:
     """Its name and its content. A ValueError inside the block is given that name."""
-    name, context = ("the table", nullcontext(None)) if is_frame(path) else _open(path)
-    try:
-        with context as file:
-            yield name, frame_table(path, options) if file is None else _content(file, options)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
+    with reporting(progress) as report:
+        name, context = ("the table", nullcontext(None)) if is_frame(path) else _open(path)
+        try:
+            with context as file:
+                content = frame_table(path, options) if file is None else _content(file, options)
+                if isinstance(content, Table):
+                    on_read = part_of(report, 0, 1)
+                    content.on_batch = lambda rows: on_read(_share_read(file, rows))
+                yield name, content
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+
+
+def _share_read(file: Any, rows: int) -> float:
+    """By the place in a file. A pipe or a frame has none, so there it is guessed from the rows."""
+    with suppress(AttributeError, OSError, ValueError):
+        if length := os.fstat(file.fileno()).st_size:
+            return os.lseek(file.fileno(), 0, os.SEEK_CUR) / length
+    return guessed_share(rows, _USUAL_ROWS)
 
 
 def _open(path: Any) -> tuple[str, AbstractContextManager[IO[Any] | None]]:

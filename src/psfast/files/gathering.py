@@ -124,6 +124,7 @@ def gather(table: Table, options: Options, wanted: list[Wanted]) -> Gathered:
     near_misses: dict[str, None] = {}
     count = 0
     for batch in table.batches(places):
+        table.on_batch(count)
         cells, lines = _meeting(batch, places, conditions, table, near_misses)
         if not lines.size:
             continue

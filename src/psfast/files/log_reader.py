@@ -35,6 +35,7 @@ from psfast.files.units import converted, find_unit, unit_in_name
 from psfast.laws.mixture import MAX_LAWS
 from psfast.laws.parameters import WIDEST_RATIO
 from psfast.model.sharing import MOST_JOBS
+from psfast.progress import Progress
 from psfast.replaying import replay_jobs
 from psfast.simulation.jobs import JobClasses
 
@@ -68,6 +69,7 @@ def read_log(
     servers: int = 1,
     time_marks: Literal["start", "end"] = "start",
     time_unit: str | None = None,
+    progress: Progress | bool | None = None,
     **options: Any,
 ) -> Log:
     """Read the arrival, the size and the class of each job in a log.
@@ -95,6 +97,8 @@ def read_log(
     time_unit : str, optional
         The unit of timestamps that are bare numbers. By default it is the one that their column is
         named for. Failing that, Unix times are known by their magnitude, and others are in `unit`.
+    progress : bool or callable, optional
+        True shows a bar. A function is called with the share that is done.
     **options
         The keywords of `read_trace` on choosing rows and on the file's conventions, such as
         `where`, `pattern` and `skip_missing`.
@@ -164,7 +168,7 @@ def read_log(
     columns += [] if by is None else [("by", read_column("by", by))]
     column = given[0][1] if end is None else None
     settings = Options(column, end=end, unit=unit, log_columns=tuple(columns), **options)
-    with opened(path, settings) as (name, table):
+    with opened(path, settings, progress) as (name, table):
         if isinstance(table, Histogram):
             raise ValueError("a histogram has no arrival times; read_trace reads its law")
         rows = _read_rows(table, settings, time_unit, cores)
@@ -194,7 +198,7 @@ def _with_offset(head: Head, places: list[int]) -> list[int]:
 
 
 def read_sizes_by_class(
-    path: Source, by: Column, **options: Any
+    path: Source, progress: Progress, by: Column, **options: Any
 ) -> tuple[Floats, JobClasses, str | None]:
     """Of a file without timestamps, with their unit. `options` are those of `read_trace`."""
     if options.get("column") is None:
@@ -203,7 +207,7 @@ def read_sizes_by_class(
     columns = ("size", options["column"]), ("by", read_column("by", by))
     settings = Options(log_columns=columns, **options)
     settings.refuse("weights cdf between start end", "sizes by class")
-    with opened(path, settings) as (_, table):
+    with opened(path, settings, progress) as (_, table):
         if isinstance(table, Histogram):
             raise ValueError("a histogram has no classes")
         labels, place = _new_labels(), find_column(table.head, *columns[1], settings)

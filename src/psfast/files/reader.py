@@ -10,6 +10,7 @@ from typing import IO, Any, Literal, TypeAlias
 from psfast.files.options import Column, Options
 from psfast.laws.empirical import Empirical
 from psfast.laws.piecewise import Piecewise
+from psfast.progress import Progress
 
 # The last stands for a DataFrame or an Arrow table.
 Source: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str] | Any
@@ -39,6 +40,7 @@ def read_trace(
     totals: Literal["skip", "keep"] | None = None,
     skip_missing: bool = False,
     ragged: bool = False,
+    progress: Progress | bool | None = None,
 ) -> Empirical | Piecewise:
     """Read the law of job sizes from a sample, a table or a histogram.
 
@@ -86,6 +88,8 @@ def read_trace(
         Leave out rows whose size is empty, NA or the like.
     ragged : bool
         Allow rows with more or fewer cells than the rest.
+    progress : bool or callable, optional
+        True shows a bar. A function is called with the share that is done.
 
     Returns
     -------
@@ -125,11 +129,11 @@ def read_trace(
     >>> read_trace(io.StringIO("850us\\n1.2s\\n"), unit="ms")
     Empirical([0.85, 1200.0])
     """
-    keywords = {name: value for name, value in locals().items() if name != "path"}
+    keywords = {name: value for name, value in locals().items() if name not in ("path", "progress")}
     import logging
 
     from psfast.files.traces import read_and_describe
 
-    law, note, _ = read_and_describe(path, Options(**keywords))
+    law, note, _ = read_and_describe(path, Options(**keywords), progress)
     logging.getLogger("psfast").info(note)
     return law

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -106,6 +106,8 @@ class Table(ABC):
 
     def __init__(self) -> None:
         self.skipped: Counter[str] = Counter()
+        # A reader calls it before each batch, with the number of rows that it has kept so far.
+        self.on_batch: Callable[[int], object] = lambda rows: None
 
     @abstractmethod
     def batches(self, places: list[int]) -> Iterator[Batch]:

@@ -22,6 +22,7 @@ from psfast.files.table import Table
 from psfast.files.units import converted, unit_in_name
 from psfast.laws.empirical import Empirical
 from psfast.laws.piecewise import Piecewise
+from psfast.progress import Progress
 
 # Fewer values than this add up to the next one by chance too often.
 _LEAST_SUMMED = 4
@@ -39,8 +40,10 @@ class Trace(NamedTuple):
     unit: str | None
 
 
-def read_and_describe(path: Any, options: Options) -> Trace:
-    with opened(path, options) as (name, content):
+def read_and_describe(
+    path: Any, options: Options, progress: Progress | bool | None = None
+) -> Trace:
+    with opened(path, options, progress) as (name, content):
         if isinstance(content, Histogram):
             trace = _of_histogram(content, options)
         else:

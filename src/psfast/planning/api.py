@@ -24,7 +24,7 @@ from psfast.planning.replays import Objective, Replays
 from psfast.planning.resampling import Blocks
 from psfast.planning.result import CapacityPlan, JobClass
 from psfast.planning.workload import Jobs, Workload
-from psfast.progress import Progress, read_progress
+from psfast.progress import Progress, guessed_share, part_of, reporting
 from psfast.queue import Queue
 from psfast.simulation.streams import Rng, read_seed
 
@@ -32,7 +32,9 @@ _ONLY_WITH_TIME = "latency", "time_marks", "time_unit"
 # The loads that are planned for, now and at the asked traffic.
 _LEAST_LOAD, _MOST_LOAD = 1e-12, 1e6
 # About as many replays as a forecast takes.
-_USUAL_RUNS = 16
+_USUAL_RUNS = 12
+# About the share of the work that is the reading of a log.
+_READING = 0.25
 
 
 def plan(
@@ -91,17 +93,14 @@ def plan(
         raise ValueError(f"{name('p')} must be between 0 and 1, such as 0.99 or 99%, got {p!r}")
     factor = _positive(name("traffic"), read_exact(name("traffic"), traffic), traffic)
     cores = None if servers is None else read_integer(name("servers"), servers, 1, MOST_JOBS)
-    generator, report = np.random.default_rng(read_seed(rng)), read_progress(progress)
-    report(0)
-    try:
-        with collected() as heard:
-            workload = _read_workload(source, cores, arrival_rate, unit, reading)
-            limit = read_time(name("deadline"), deadline, workload.unit)
-            goal = Objective(_positive(name("deadline"), limit, deadline), level)
-            question = Scenario(goal, factor, workload.log.servers if workload.log else cores or 1)
-            found = _answer(workload, question, generator, report, heard)
-    finally:
-        report(1)
+    generator = np.random.default_rng(read_seed(rng))
+    with reporting(progress) as report, collected() as heard:
+        on_read = part_of(report, 0, _READING)
+        workload = _read_workload(source, cores, arrival_rate, unit, reading, on_read)
+        limit = read_time(name("deadline"), deadline, workload.unit)
+        goal = Objective(_positive(name("deadline"), limit, deadline), level)
+        question = Scenario(goal, factor, workload.log.servers if workload.log else cores or 1)
+        found = _answer(workload, question, generator, part_of(report, _READING, 1), heard)
     for warning in {str(warning): warning for warning in heard}.values():
         warn(warning)
     return found
@@ -114,7 +113,12 @@ def _positive(name: str, value: Exact, given: object) -> float:
 
 
 def _read_workload(
-    source: Any, servers: int | None, rate: Scalar | None, unit: str | None, reading: dict[str, Any]
+    source: Any,
+    servers: int | None,
+    rate: Scalar | None,
+    unit: str | None,
+    reading: dict[str, Any],
+    report: Progress,
 ) -> Workload:
     reading = {key: value for key, value in reading.items() if value is not None}
     name = Options(unit=unit, command_line=reading.get("command_line", False)).name
@@ -128,7 +132,7 @@ def _read_workload(
                 f"{name('traffic')} multiplies it"
             )
         if not isinstance(source, Log):
-            source = read_log(source, unit=unit, servers=servers or 1, **reading)
+            source = read_log(source, unit=unit, servers=servers or 1, progress=report, **reading)
         elif servers not in (None, source.servers) or unit not in (None, source.unit):
             raise ValueError("a Log has its own servers and unit; give them to read_log")
         return Workload.of_log(source)
@@ -152,9 +156,9 @@ def _read_workload(
     if "size" in reading:
         reading["column"] = reading.pop("size")
     if "by" in reading:
-        sizes, classes, unit = read_sizes_by_class(source, unit=unit, **reading)
+        sizes, classes, unit = read_sizes_by_class(source, report, unit=unit, **reading)
         return Workload.of_sample(sizes, classes, per(unit), unit)
-    law, _, unit = read_and_describe(source, Options(unit=unit, **reading))
+    law, _, unit = read_and_describe(source, Options(unit=unit, **reading), report)
     return Workload.of_law(law, per(unit), unit)
 
 
@@ -177,8 +181,7 @@ def _answer(
     runs, usual = itertools.count(1), _USUAL_RUNS * (2 if log else 1)
 
     def on_run() -> None:
-        # The number of replays is not known, so the share nears 1 and never reaches it.
-        report(0.99 * math.tanh(1.5 * next(runs) / usual))
+        report(guessed_share(next(runs), usual))
 
     sources: dict[str, Replayed] = {"poisson": Poisson(workload, question, rng, on_run)}
     if log is not None:
