@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from psfast.simulation.replications import Effort
     from psfast.simulation.streams import Rng
 
+# The keywords of a queue that a search understands.
 _FEATURES = STATE_DEPENDENT | {
     "interarrival",
     "arrivals",
@@ -49,16 +50,31 @@ _FEATURES = STATE_DEPENDENT | {
 }
 # A load is found to this many times the tolerance of the tail.
 _LOAD_TOLERANCE = 10
-# In the search's variable: the logit of the load over its limit, or else the log of the load.
+# A search runs in t: the logit of the load over its limit, or else the log of the load for each
+# server. Its ends are near the least double, and at a load of about 1e12 where there is no limit.
 _LOWEST, _HIGHEST = -700.0, 28.0
-# A simulation cannot tell loads much nearer to their limit apart.
+# At 99.5% of the limit. A simulation cannot tell loads much nearer to it apart.
 _HIGHEST_SIMULATED = math.log(199)
+# A search starts at most here: at 99.9% of the limit, or at 73% if heavy queues are slow to solve.
+_HIGHEST_START, _HIGHEST_COSTLY_START = 7, 1
+# Queues at the edge of what can be solved are slow, so that edge is sought only this closely in t:
+# below a limit of the load, and without one.
+_EDGE_WIDTH, _EDGE_WIDTH_UNLIMITED = 1.0, 0.01
+# The last bracket is this share of the tolerance, which leaves the rest to the tail's errors.
+_BRACKET_SHARE = 1 / 20
+# Two margins give a slope if they differ by this many times their errors.
+_CLEAR_FALL = 8
+# A simulated load with a wider relative interval may be off.
+_WIDEST_SPREAD = 0.5
 # Of a simulated share of misses. The load moves several times less than that share.
 _SIMULATED_RTOL = 0.02
+# Of narrowing a bracket, which takes about ten.
 _MAX_STEPS = 100
 # About as many queues as a search tries.
 _USUAL_TRIES = 12
-# Enough for one value in the longest trace.
+# The relative error of a probability that has been rounded a few times.
+_PROBABILITY_ERROR = 1e-15
+# A wider tie could hide one value of the longest trace.
 _WIDEST_TIE = 2e-9
 
 
@@ -93,6 +109,8 @@ class _Tries:
 
 @dataclass(frozen=True)
 class _ServiceLevel:
+    """The goal P(V <= deadline) >= probability, for a job in the `idle` queue at other loads."""
+
     idle: Queue
     size: Fraction | None
     deadline: float
@@ -102,11 +120,16 @@ class _ServiceLevel:
     tries: _Tries
 
     @property
+    def least_depth(self) -> float:
+        """The goal for the depth of the tail at the deadline, -log sf."""
+        p = self.probability
+        return -math.log1p(-p) if p < 0.5 else -math.log(1 - p)
+
+    @property
     def tie(self) -> float:
         """A margin within this of 0 is none: 99 values of 100 meet 0.99, however it was rounded."""
         p = self.probability
-        depth = -math.log1p(-p) if p < 0.5 else -math.log(1 - p)
-        return min(1e-15 * float(p) / depth / float(1 - p), _WIDEST_TIE)
+        return min(_PROBABILITY_ERROR * float(p) / self.least_depth / float(1 - p), _WIDEST_TIE)
 
     def sojourn(self, load: float, servers: int | None = None) -> Sojourn:
         queue = self.idle._at_load(load, servers or self.idle.servers)
@@ -126,7 +149,7 @@ class _ServiceLevel:
         return pace * _quietly(size, "ppf", float(self.probability))[0]
 
     def margin(self, load: float, servers: int | None = None) -> _Margin:
-        """log(-log sf) over its goal, which is nearly straight in the logit of the load."""
+        """The log of the depth over its goal, which is nearly straight in the logit of the load."""
         try:
             V, pace = (self.sojourn(load, servers), 1.0) if load else self.alone()
             is_simulated = not find_solver(V._family)
@@ -139,15 +162,13 @@ class _ServiceLevel:
             self.tries.count += 1
         self.tries.report()
         if not load and isinstance(patience := self.idle._sharing.patience, Law):
+            # Alone, a job stays past the deadline only if its size and its patience both do.
             depth += self._solved(Queue(patience, load=0).sojourn(), self.deadline)[0]
-        p = self.probability
-        goal = -math.log1p(-p) if p < 0.5 else -math.log(1 - p)
         if not depth > 0:
             return _Margin(-math.inf, 0.0 if depth == 0 else math.inf, is_simulated)
         error = error / depth if depth < math.inf or error == math.inf else 0.0
-        return _Margin(
-            math.log(depth) - math.log(goal), error if error == error else math.inf, is_simulated
-        )
+        value = math.log(depth) - math.log(self.least_depth)
+        return _Margin(value, math.inf if math.isnan(error) else error, is_simulated)
 
     def _solved(self, V: Sojourn, deadline: float) -> tuple[float, float]:
         """-log sf, and its error."""
@@ -155,7 +176,8 @@ class _ServiceLevel:
             value, error = _quietly(V, "logsf", deadline)
             return -value, error
         value, error = _quietly(V, "cdf", deadline)
-        return -math.log1p(-value) if value < 1 else math.inf, error / max(1 - value, 0.25)
+        # The goal's sf is over 1/2. Far below that the deadline is clearly met, whatever the error.
+        return -math.log1p(-value) if value < 1 else math.inf, error / max(1 - value, 1 / 4)
 
     def _simulated(self, V: Sojourn) -> tuple[float, float]:
         """The same, with half of a 95% interval for the error."""
@@ -229,7 +251,7 @@ def max_load(
     if given := [key for key in ("load", "arrival_rate") if key in queue_options]:
         raise ValueError(f"{given[0]} must be left out: the traffic is what is looked for")
     idle, _ = _idle_queue(service, queue_options)
-    tagged, effort = (size, job_class), _reader(rng, max_seconds)
+    tagged, effort = (size, job_class), _lazy_effort(rng, max_seconds)
     with reporting(progress) as report:
         return _solve(
             idle,
@@ -308,12 +330,12 @@ def min_servers(
         allowed = "at least 0, with a finite load"
         require("arrival_rate", rate, (rate >= 0) & (load < np.inf), allowed)
     search = _fewest_pooled if pooled else _fewest_separate
-    tagged, effort = (size, job_class), _reader(rng, max_seconds)
+    tagged, effort = (size, job_class), _lazy_effort(rng, max_seconds)
     with reporting(progress) as report:
         return _solve(idle, deadline, probability, tagged, effort, load, search, report)
 
 
-def _reader(rng: Rng, max_seconds: float | None) -> Callable[[], Effort]:
+def _lazy_effort(rng: Rng, max_seconds: float | None) -> Callable[[], Effort]:
     """The simulator is slow to load, so its budget is read when it is first needed, and once."""
 
     @cache
@@ -353,6 +375,7 @@ def _solve(
     search: Callable[[_ServiceLevel, float], _Answer],
     report: Progress,
 ) -> Any:
+    """Runs `search` at each point of the broadcast arguments, and warns once of each doubt."""
     size, job_class = tagged
     idle.sojourn(size, job_class=job_class)._family.require_only(_FEATURES, "a search")
     deadlines = Numbers.read_positive("deadline", deadline)
@@ -419,13 +442,16 @@ def _estimate_warning(estimates: list[_Answer], total: int, seed: int) -> Estima
 
 
 def _largest_load(goal: _ServiceLevel) -> _Answer:
+    """Bounds settle the extreme cases. Otherwise it brackets the load in t, and narrows that."""
     sharing, idle = goal.idle._sharing, goal.sojourn(0)
     family, is_solved = idle._family, bool(find_solver(idle._family))
     limit = math.inf if family.users else sharing.load_limit
     tolerance = _LOAD_TOLERANCE * family.rtol if is_solved else 2 * _SIMULATED_RTOL
+    # There the load is within half the tolerance of its limit.
     highest = math.log(2 / tolerance) if limit < math.inf else _HIGHEST
     if not is_solved:
         highest = _HIGHEST_SIMULATED + (0 if limit < math.inf else math.log(family.users or 1))
+    # These have Poisson arrivals, and are solved about as quickly at any load.
     is_simple = is_solved and family.features <= STATE_DEPENDENT | {"job_class"}
 
     def load_at(t: float) -> float:
@@ -443,16 +469,18 @@ def _largest_load(goal: _ServiceLevel) -> _Answer:
             return _Answer(math.inf)
     if is_simple and sharing.rates is not None and (found := _met_at_the_slowest_rate(goal)):
         return found
-    # In heavy traffic a stay is about the size over the slack, times an exponential.
+    # In heavy traffic a stay is about the size over the slack, times an exponential, whose 95th
+    # percentile is 3. The start is no lower than a third of the limit.
     alone = goal.least_deadline() or goal.idle._law.mean
-    start = math.log(max(goal.deadline / alone / 3, 0.5)) if sharing.capacity is None else 0.0
+    start = math.log(max(goal.deadline / alone / 3, 1 / 2)) if sharing.capacity is None else 0.0
     if is_simple and sharing.rates is None and sharing.capacity is None:
-        # Markov's inequality spares a deadline far beyond any stay the slowest solves.
+        # If Markov's inequality meets the deadline at the highest load, nothing need be solved.
         stay = float(family.tagged_mean) * (1 + 1 / (limit - load_at(highest)))
         if stay <= goal.deadline * float(1 - goal.probability):
             return _Answer(load_at(highest))
+    # The last point that met the deadline, and the last that missed it.
     ends: dict[bool, tuple[float, _Margin]] = {}
-    t, step = min(start, highest, 7 if is_simple else 1), 1.0
+    t, step = min(start, highest, _HIGHEST_START if is_simple else _HIGHEST_COSTLY_START), 1.0
     while len(ends) < 2:
         margin = goal.margin(load_at(t))
         ends[margin.is_met] = t, margin
@@ -463,15 +491,16 @@ def _largest_load(goal: _ServiceLevel) -> _Answer:
                 return _Answer(load_at(t) if margin.is_met else 0.0, False, math.inf)
             return _Answer(beyond if margin.is_met else 0.0, is_sure)
         # A heavier queue may cost far more, and the margin falls by about 1/2 for each unit of t.
+        # So the next step goes only a little past where that puts the root.
         rise = step if is_simple else min(step, 2 * margin.value + step / 8)
         t = min(t + rise, highest) if margin.is_met else max(t - step, _LOWEST)
         step *= 2
-    # Queues at the edge of what can be solved are slow, so that edge is not sought closely.
-    rough = 1.0 if limit < math.inf else 0.01
-    t, doubt = _narrow(lambda t: goal.margin(load_at(t)), ends[True], ends[False], tolerance, rough)
+    edge = _EDGE_WIDTH if limit < math.inf else _EDGE_WIDTH_UNLIMITED
+    t, doubt = _narrow(lambda t: goal.margin(load_at(t)), ends[True], ends[False], tolerance, edge)
+    # From a distance in t to a relative one in the load.
     doubt *= 1 - load_at(t) / limit
     if not is_solved:
-        return _Answer(load_at(t), doubt < 0.5, doubt)
+        return _Answer(load_at(t), doubt < _WIDEST_SPREAD, doubt)
     return _Answer(load_at(t), doubt <= tolerance)
 
 
@@ -493,20 +522,23 @@ def _narrow(
     met: tuple[float, _Margin],
     missed: tuple[float, _Margin],
     tolerance: float,
-    rough: float,
+    edge_width: float,
 ) -> tuple[float, float]:
     """By the Illinois rule: the last t that is met, and how far the root may be from it."""
+    # An end that stays put twice running has its weight halved.
     weights, moved, slope = [1.0, 1.0], -1, 0.0
     for _ in range(_MAX_STEPS):
         (low, above), (high, below) = met, missed
         width, fall = high - low, above.value - below.value
-        if fall < math.inf and (not slope or fall > 8 * (above.error + below.error)):
+        if fall < math.inf and (not slope or fall > _CLEAR_FALL * (above.error + below.error)):
             slope = fall / width
-        if width <= (tolerance / 20 if below.error < math.inf else rough) * (1 + abs(low) / 1e3):
+        narrow = _BRACKET_SHARE * tolerance if below.error < math.inf else edge_width
+        # Far from 0, t itself has fewer digits to spare.
+        if width <= narrow * (1 + abs(low) / 1e3):
             break
         pull = weights[0] * above.value
         share = pull / (pull - weights[1] * below.value) if fall < math.inf else 0.5
-        least = min(tolerance / 40 / width, 0.5)
+        least = min(_BRACKET_SHARE * tolerance / 2 / width, 0.5)
         t = low + width * min(max(share, least), 1 - least)
         margin = margin_at(t)
         met, missed = ((t, margin), missed) if margin.is_met else (met, (t, margin))
@@ -518,6 +550,7 @@ def _narrow(
 
 
 def _fewest_pooled(goal: _ServiceLevel, load: float) -> _Answer:
+    """Doubles its step up from the load until the servers are enough, and then bisects."""
     margins: dict[int, _Margin] = {}
 
     def is_enough(servers: int) -> bool:
@@ -544,11 +577,15 @@ def _fewest_pooled(goal: _ServiceLevel, load: float) -> _Answer:
 
 
 def _fewest_separate(goal: _ServiceLevel, load: float) -> _Answer:
+    """Each server has an equal share of the load."""
     each, is_sure, spread = _largest_load(goal)
-    if not load or not each or load / each > 2**52:
-        return _Answer(1 if not load else load / each if each else math.inf, is_sure, spread)
+    if not load or not each:
+        return _Answer(math.inf if load else 1, is_sure, spread)
+    if load / each > 2**52:
+        # Every double so large is whole.
+        return _Answer(load / each, is_sure, spread)
     # The largest load is itself rounded, so the counts around it are tried.
     count = max(math.ceil(load / each), 1)
     if count > 1 and goal.margin(load / (count - 1)).is_met:
         count -= 1
-    return _Answer(count, is_sure, spread and 0.0)
+    return _Answer(count, is_sure, None if spread is None else 0.0)

@@ -16,6 +16,7 @@ from psfast.evaluate.store import Lease, PlanStore
 from psfast.solvers.base import Solver
 from psfast.solvers.plan import Atoms
 
+# Of all models together. Each array of so many takes 80 MB.
 _MOST_ATOMS = 10**7
 # The atoms, and which of them are not padding.
 _Padded = tuple[Atoms, NDArray[np.bool_]]
@@ -36,6 +37,7 @@ def list_atoms(store: PlanStore, upto: float) -> tuple[Floats, Floats]:
 
 
 def _at_multiples(solver: Solver, upto: float) -> _Padded:
+    """From the solver's closed form. In an idle queue only the first multiple has mass."""
     family, size = solver.family, solver.size
     size_error = np.zeros(()) if family.size is None else family.size.rounding_errors()
     nearest, past = jumps.nearest_multiple(upto, size, size_error)
@@ -53,6 +55,7 @@ def _at_multiples(solver: Solver, upto: float) -> _Padded:
 
 
 def _from_plans(store: PlanStore, upto: float) -> _Padded:
+    """The padding has infinite places and no mass."""
     unit, lease, found = float(store.solver.mean_size), Lease(store), []
     for model in range(len(store.models)):
         atoms = lease.plan(model).atoms(upto / unit)
@@ -64,7 +67,7 @@ def _from_plans(store: PlanStore, upto: float) -> _Padded:
         found.append(atoms)
     lease.release()
     counts = np.array([len(atoms.places) for atoms in found], int)
-    table = np.zeros((3, len(found), counts.max(initial=0)))
+    table = np.zeros((len(Atoms._fields), len(found), counts.max(initial=0)))
     for model, atoms in enumerate(found):
         table[:, model, : counts[model]] = atoms
     listed = np.arange(table.shape[2]) < counts[store.numbers][..., None]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from psfast.arguments import Floats
-from psfast.evaluate.measures import Models
+from psfast.evaluate.measures import UNDERFLOW_ERROR, Models
 from psfast.evaluate.misses import Misses
 from psfast.evaluate.runners import ArrayRunner
 from psfast.evaluate.walk import ModelGrid, Request, Walk
@@ -17,6 +17,7 @@ from psfast.model.family import Family
 from psfast.numerics.logs import ULP
 from psfast.solvers.chains.steady import SteadyState
 
+# The tolerance that `Occupancy` promises.
 _RTOL = 1e-10
 
 
@@ -51,10 +52,15 @@ class _CountRunner(ArrayRunner):
         values, errors = map(np.concatenate, zip(*found, strict=True))
         if self.measure == "logpmf":
             return values, errors / np.where(np.isfinite(values), np.fmax(1, -values), 1)
-        return values, np.where(values < sys.float_info.min, np.minimum(errors, 0.1), errors)
+        is_tiny = values < sys.float_info.min
+        return values, np.where(is_tiny, np.minimum(errors, UNDERFLOW_ERROR), errors)
 
     def _at_load(self, index: tuple[Any, ...], n: Floats) -> tuple[Floats, Floats]:
-        """The values, and what an inexact load costs them."""
+        """The values, and the relative errors that an inexact load gives them.
+
+        P(N = n) goes as load^n over a sum, so d log P(N = n) / d log load = n - E N. For n near
+        the mean, and for a moment, the standard deviation stands in for that.
+        """
         family, measure, whole = self._family, self.measure, np.floor(n)
         load = family.traffic.exact_load(index)
         most = (family.sharing.capacity or np.inf) if load else 0
@@ -64,17 +70,18 @@ class _CountRunner(ArrayRunner):
             inside = (n >= 0) & (n < most)
         reach = whole[inside].max(initial=0) + (not is_mass)
         steady = SteadyState(family.sharing, load, reach, measure == "logpmf")
-        doubt = family.load_error
+        load_error = family.load_error
         is_moment = measure in ("mean", "var")
-        mean, variance = steady.mean_and_variance() if doubt or is_moment else (0.0, 0.0)
-        errors = np.where(inside, ULP + 2 * doubt * (1 + variance**0.5), 0)
+        mean, variance = steady.mean_and_variance() if load_error or is_moment else (0.0, 0.0)
+        errors = np.where(inside, ULP + 2 * load_error * (1 + variance**0.5), 0)
         if is_moment:
             return np.full(len(n), mean if measure == "mean" else variance), errors
         logs = np.full(len(n), -np.inf)
         if not is_mass:
+            # Outside the support, the sf is 1 below it and the cdf is 1 above it.
             logs[(n < 0) == (measure == "sf")] = 0
         logs[inside] = getattr(steady, "log_" + measure.removeprefix("log"))(whole[inside])
         logs[np.isnan(n)] = np.nan
         logs = np.minimum(logs, 0)
-        errors += np.where(inside & (logs < -1), doubt * np.abs(n - mean), 0)
+        errors += np.where(inside & (logs < -1), load_error * np.abs(n - mean), 0)
         return logs if measure == "logpmf" else np.exp(logs), errors

@@ -20,6 +20,10 @@ _MOST_MULTIPLES = 2**40
 _NEAR = 1e-6
 # The relative error in the place of a jump that a search has found.
 _PLACE_ERROR = 8e-15
+# A decimal with so few significant digits is short: a double holds a few more.
+_SHORT_DIGITS = 13
+# 10 to this power is the largest that a double holds exactly.
+_EXACT_POWER = 22
 
 
 def nearest_multiple(x: Floats | float, size: Floats, size_error: Floats) -> tuple[Floats, Floats]:
@@ -54,7 +58,11 @@ def place_plainly(x: float, size: float, size_error: float, unit: float, is_dens
 def allow_for_singular_density(
     law: Law, curve: str, times: Floats, lags: Floats, sizes: Floats, found: Logs
 ) -> None:
-    """A density that is infinite at 0 makes V's so just after each atom. Corrects `found`."""
+    """If the sizes' density is infinite at 0, so is that of V just after each atom.
+
+    On such an atom this sets the pdf in `found` to infinity. Just past it, it adds to the error
+    what the rounding of the time does to the lag.
+    """
     near = np.flatnonzero((lags >= 0) & (lags < _NEAR * times) & (found.error > 0))
     if not len(near) or not law._has_density:
         return
@@ -72,17 +80,22 @@ def allow_for_singular_density(
 
 
 def exact_place(x: float, size: float) -> float:
-    """Of a jump near x: a multiple of the size (0 for none), or a sum of short decimals."""
+    """The place of a jump found near x: a multiple of `size`, or else a short decimal.
+
+    `size` is 0 for any job.
+    """
     if not x < math.inf:
         return x
     if size and abs(math.remainder(x, size)) <= 2 * _PLACE_ERROR * x:
         return round(x / size) * size
-    rounded = float(f"{x:.13g}")
+    rounded = float(f"{x:.{_SHORT_DIGITS}g}")
     return rounded if abs(rounded - x) <= _PLACE_ERROR * x else x
 
 
 def shortest_places(places: Floats) -> Floats:
     """Sums of short decimals come back as such, and not a rounding error away."""
-    scale = 10.0 ** np.clip(12 - np.floor(np.log10(places)), -22, 22)
+    decimals = _SHORT_DIGITS - 1 - np.floor(np.log10(places))
+    scale = 10.0 ** np.clip(decimals, -_EXACT_POWER, _EXACT_POWER)
     rounded = np.rint(places * scale) / scale
+    # A listed place is only a rounding or two off, so less than one that a search has found.
     return np.where(np.abs(rounded - places) <= _PLACE_ERROR / 4 * places, rounded, places)

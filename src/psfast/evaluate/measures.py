@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import Any, cast
 
@@ -24,9 +23,12 @@ from psfast.solvers.plan import Accuracy, Curve, Plan
 
 # The number of each point's model in the store.
 Models = NDArray[np.intp]
+# The curve of a plan behind each measure that takes a time.
 CURVES: dict[str, Curve] = {"sf": "sf", "logsf": "sf", "cdf": "cdf", "pdf": "pdf"}
 # With a relative error of this much, not even the first digit is known.
 NO_DIGIT = 0.5
+# A value that surely underflows gets at most this error, so that it counts as known.
+UNDERFLOW_ERROR = 0.1
 _LOG_HUGE = math.log(sys.float_info.max)
 # A Newton step of the size of an error needs no better slope than this.
 _ROUGH_DENSITY = Accuracy(1e-3, -math.inf)
@@ -43,6 +45,7 @@ class Measures:
     def evaluate(
         self, measure: str, models: Models, points: NDArray[Any]
     ) -> tuple[NDArray[Any], Floats]:
+        """Values and relative errors. A point is a time, a probability, an s or an order."""
         if measure in CURVES:
             values, errors = self._distribution(measure, models, points)
         elif measure in ("isf", "ppf"):
@@ -76,7 +79,8 @@ class Measures:
     def load_errors(self, measure: str, models: Models | int, points: Any, values: Any) -> Any:
         """Roughly, the relative errors that come of a load that follows from a rounded mean.
 
-        Times go as 1/slack, and the decay rate as its square.
+        Times go as 1/slack, and the decay rate as its square, hence the 2. `power` is about how
+        many times a relative change in all times shows in the value.
         """
         power: Any = points if measure == "moment" else 1
         if measure in ("sf", "pdf", "lst"):
@@ -120,6 +124,7 @@ class Measures:
         return Accuracy(self.tolerance, LOG_TINY + self._log_unit(measure), False, self._method)
 
     def _log_unit(self, measure: str) -> float:
+        """What the log of a value loses in the user's unit. Only a density has a unit."""
         return math.log(self._unit) if measure == "pdf" else 0.0
 
     def _distribution(self, measure: str, models: Models, x: Floats) -> tuple[Floats, Floats]:
@@ -132,15 +137,16 @@ class Measures:
         # An upper bound this small proves an underflow.
         vanishes = logs + np.where(errors < np.inf, errors, 0) < LOG_TINY
         values = np.where(errors < NO_DIGIT, np.exp(logs), np.where(vanishes, 0, np.nan))
-        errors = np.where(vanishes, np.minimum(errors, 0.1), errors)
+        errors = np.where(vanishes, np.minimum(errors, UNDERFLOW_ERROR), errors)
         return values if measure == "pdf" else np.minimum(values, 1), errors
 
     def _logs_anywhere(self, measure: str, models: Models, x: Floats) -> Logs:
+        """Before the support begins, and at infinity, no plan is asked."""
         curve, (load, _, size, size_error) = CURVES[measure], self._models.take(models, 0).T
         if self._family.size is None:
             # A positive time must not round to 0, where the cdf is exactly 0.
             times = np.where(x > 0, np.maximum(x / self._unit, math.ulp(0)), x)
-            has_begun = x >= 0 if curve == "pdf" or self._zeros else x > 0
+            has_begun = x >= 0 if curve == "pdf" or self._mass_at_zero else x > 0
         else:
             times, lags = jumps.place(x, size, size_error, self._unit, self._solver.jump_width)
             has_begun = times >= size / self._unit
@@ -164,15 +170,19 @@ class Measures:
     def _logs_at_any_scale(
         self, measure: str, models: Models, times: Floats, is_busy: NDArray[np.bool_]
     ) -> Logs:
-        """Past the times that can be solved, the value at their limit bounds a probability."""
+        """Past the times that can be solved, the value at the nearest one stands in.
+
+        Where a probability falls on toward 0, that is an upper bound. Where it rises on, the error
+        takes in the distance to its limit. A density is unknown there.
+        """
         curve = CURVES[measure]
         inner = np.where(is_busy & (times > 0), times.clip(*self._solver.time_range), times)
         found = self._logs(curve, models, inner, self._accuracy(measure))
         if (moved := inner != times).any():
-            falls = curve == "sf"
-            bounded = moved & ((times > inner) == falls) & (curve != "pdf")
+            is_sf = curve == "sf"
+            bounded = moved & ((times > inner) == is_sf) & (curve != "pdf")
             near_limit = moved & ~bounded & (curve != "pdf")
-            limit = math.log1p(-self._zeros) if falls else 0.0
+            limit = math.log1p(-self._mass_at_zero) if is_sf else 0.0
             found.error[near_limit] += np.abs(limit - found.log[near_limit])
             found.log[bounded] += np.where(found.error < np.inf, found.error, 0)[bounded]
             found.log[moved & ~(bounded | near_limit)] = np.inf
@@ -193,8 +203,7 @@ class Measures:
         return float(np.exp(log if measure == "pdf" else min(log, 0.0))), error
 
     @property
-    def _zeros(self) -> float:
-        """P(V = 0)."""
+    def _mass_at_zero(self) -> float:
         sizes, masses = self._family.stay_alone._atoms
         return (
             float(masses[0]) if self._family.size is None and len(sizes) and not sizes[0] else 0.0
@@ -203,16 +212,17 @@ class Measures:
     def _quantiles(self, upper: bool, models: Models, p: Floats) -> tuple[Floats, Floats]:
         """A negative p stands for 1 + p, which a double could not hold."""
         load, _, size, _ = self._models[models].T
+        # Each is sought on the smaller tail, which is the sf where `by_sf`.
         flipped = (p < 0) | (p > 0.5 if upper else p >= 0.5)
-        small, on_top = np.where(p < 0, -p, np.minimum(p, 1 - p)), flipped != upper
+        small, by_sf = np.where(p < 0, -p, np.minimum(p, 1 - p)), flipped != upper
         start, end = self._family.stay_alone._support if self._family.size is None else (size, size)
-        at_start = np.where(on_top, small >= 1 - self._zeros, small <= self._zeros)
+        at_start = np.where(by_sf, small >= 1 - self._mass_at_zero, small <= self._mass_at_zero)
         values = np.where(at_start, start, np.where(load > 0, np.inf, end))
         values[np.isnan(p)] = np.nan
         errors, inside = np.zeros(len(p)), (small > 0) & ~at_start & ((load > 0) | (size == 0))
         if not len(where := np.flatnonzero(inside)):
             return values, errors
-        signed = np.where(on_top, small, -small)[where]
+        signed = np.where(by_sf, small, -small)[where]
         times, errors[where], at_jump = self._ask(self._search, models[where], signed)
         if self._method != "auto":
             smooth = ~at_jump & (errors[where] < np.inf) & (load[where] > 0)
@@ -248,12 +258,14 @@ class Measures:
 
     def _plain_quantile(self, upper: bool, p: float) -> tuple[float, float]:
         load, _, size, _ = self._models[0].tolist()
-        on_top = upper != (p < 0 or (p > 0.5 if upper else p >= 0.5))
+        by_sf = upper != (p < 0 or (p > 0.5 if upper else p >= 0.5))
         small = -p if p < 0 else min(p, 1 - p)
-        if not (load and (0 < small < 1 - self._zeros if on_top else small > self._zeros)):
+        if not (
+            load and (0 < small < 1 - self._mass_at_zero if by_sf else small > self._mass_at_zero)
+        ):
             return math.nan, math.inf
         times, errors, at_jump = self.lease.plan(0).quantiles(
-            on_top, np.array([small]), self.tolerance
+            by_sf, np.array([small]), self.tolerance
         )
         x = times.item() * self._unit
         return jumps.exact_place(x, size) if at_jump[0] else x, errors.item()
@@ -261,7 +273,7 @@ class Measures:
     def _transform(self, models: Models, points: NDArray[Any]) -> tuple[NDArray[Any], Floats]:
         s = points.astype(complex) * self._unit
         values, errors = np.full(len(s), np.nan, complex), np.zeros(len(s))
-        values[s == 0], values[points.real == np.inf] = 1, self._zeros
+        values[s == 0], values[points.real == np.inf] = 1, self._mass_at_zero
         values[points == -np.inf] = np.inf
         if (tried := np.isfinite(points) & (s != 0)).any():
             values[tried], errors[tried] = self._ask(
@@ -271,14 +283,20 @@ class Measures:
         return values if points.dtype.kind == "c" else values.real, errors
 
     def _constants(self, measure: str, models: Models, orders: Floats) -> tuple[Floats, Floats]:
-        """A call asks for one constant of each model."""
-        find = self._moment if measure == "moment" else partial(self._constant, measure)
+        """One number of each model, such as its decay rate. Only a moment has an order."""
         pairs = list(zip(models.tolist(), orders.astype(int).tolist(), strict=True))
-        found = {pair: find(*pair) for pair in sorted(set(pairs))}
+        found = {
+            (model, order): (
+                self._moment(model, order)
+                if measure == "moment"
+                else self._constant(measure, model)
+            )
+            for model, order in sorted(set(pairs))
+        }
         values, errors = np.array([found[pair] for pair in pairs]).T
         return values, errors
 
-    def _constant(self, measure: str, model: int, order: int) -> tuple[float, float]:
+    def _constant(self, measure: str, model: int) -> tuple[float, float]:
         value, error = getattr(self.lease.plan(model), measure)(self.tolerance)
         return value / self._unit if measure == "decay_rate" else value, error
 
@@ -289,7 +307,7 @@ class Measures:
         if self._family.is_mg1:
             if order == 1:
                 return (size or self._unit) / slack, 2 * ULP
-            # By Jensen's inequality it is at least that of the size at the mean speed.
+            # By Jensen's inequality E V^n >= E (B / slack)^n, which may already overflow.
             if self._log_size_moment(size, order) - order * math.log(slack) > 1 + _LOG_HUGE:
                 return math.inf, math.inf
         log, error = self.lease.plan(model).log_moment(order, self.tolerance)
@@ -299,7 +317,7 @@ class Measures:
         return float(np.exp(log + scale)), error + 2 * ULP * max(abs(log + scale), abs(scale))
 
     def _log_size_moment(self, size: float, order: int) -> float:
-        """NaN where the moment is infinite, since that is no overflow."""
+        """Of a lower bound on E B^order. NaN if that is infinite, which is no overflow."""
         if size:
             return order * math.log(size)
         profile = self._family.law._profile

@@ -19,13 +19,19 @@ from psfast.errors import (
 )
 from psfast.evaluate.walk import Index, Request
 from psfast.model.family import ExactModel, Family
+from psfast.numerics.logs import ULP
 
 if TYPE_CHECKING:
     from psfast.certified.distribution import BallDistribution
 
+# A few more than a double holds.
 _BITS = 56
 # The share of the certified path's limit on work that one point may take: a few seconds.
 _EFFORT = 0.03
+# A looser tolerance makes a solver try less hard, so one is advised with this much room to spare;
+# and none that is looser than the second number.
+_SPARE_FACTOR, _LOOSEST_ADVISED = 3, 0.1
+# What a message calls each measure's argument, if not x.
 ARGUMENT_NAMES = {"isf": "p", "ppf": "p", "lst": "s", "moment": "n"}
 
 
@@ -46,11 +52,13 @@ class Misses:
         self._family, self._request, self._measure = family, request, request.measure
         self._on_fault, self._count_name = on_fault, count_name
         self._lock = threading.Lock()
+        # The last model that was mended, whose set-up may serve the next miss.
         self._law: tuple[ExactModel, BallDistribution] | None = None
         self._count = self.underflows = 0
         self._worst = (0.0, "")
 
     def __call__(self, index: Index, argument: Any, error: float) -> tuple[Any, float] | None:
+        """A better value and its absolute error, or None to keep the one that missed."""
         with self._lock:
             mended, cause = None, ""
             if self._request.method == "auto" and self._has_balls():
@@ -64,12 +72,12 @@ class Misses:
                         self.underflows += 1
                         return value, sys.float_info.min
                     if size < math.inf or not is_finite:
-                        return value, size * 2.0**-52 if is_finite else 0.0
+                        return value, size * 2 * ULP if is_finite else 0.0
                     mended, error, cause = (value, math.inf), math.inf, " (it overflows a double)"
             self._count += 1
             if self._on_fault is not None:
                 self._on_fault(index)
-            error = error if error == error else math.inf
+            error = math.inf if math.isnan(error) else error
             if error >= self._worst[0]:
                 name = "n" if self._count_name else ARGUMENT_NAMES.get(self._measure, "x")
                 place = f" at {name} = {argument}"
@@ -83,7 +91,7 @@ class Misses:
         if self._count:
             error, place = self._worst
             how = "" if self._count_name else f" with method={method!r}"
-            remedy = _tolerance_met(error) if method == "auto" else ' Use method="auto" there.'
+            remedy = _advise_tolerance(error) if method == "auto" else ' Use method="auto" there.'
             message = (
                 f"{name}{how} may miss rtol={self._request.tolerance:g} at {self._count} of "
                 f"{total} points; the estimated relative error reaches {error:.1e}{place}.{remedy}"
@@ -105,6 +113,7 @@ class Misses:
         return is_offered and has_every_proof(self._family)
 
     def _by_balls(self, index: Index, argument: Any) -> tuple[Any, bool, bool]:
+        """The value as a double; whether the true one is finite; and whether it is exactly 0."""
         from psfast.certified.distribution import BallDistribution
 
         model = self._family.exact_model(index)
@@ -116,6 +125,7 @@ class Misses:
             value = complex(box) if isinstance(argument, complex) else float(box.real)
             return value, box.is_finite(), box.is_zero()
         if measure in ("isf", "ppf"):
+            # A negative argument stands for 1 + p; see `signed_probabilities`.
             p = Fraction(argument) + (argument < 0)
             ball = law.quantile(p if measure == "isf" else 1 - p)
         elif measure == "moment":
@@ -129,8 +139,8 @@ class Misses:
         return float(ball), ball.is_finite(), ball.is_zero()
 
 
-def _tolerance_met(error: float) -> str:
-    """A power of ten with room to spare, since a looser tolerance makes a solver try less hard."""
-    if not 0 < error <= 0.03:
+def _advise_tolerance(error: float) -> str:
+    """A sentence with a power of ten that would be met, or nothing."""
+    if not 0 < (loosened := _SPARE_FACTOR * error) <= _LOOSEST_ADVISED:
         return ""
-    return f" rtol={10.0 ** math.ceil(math.log10(3 * error)):g} would be met."
+    return f" rtol={10.0 ** math.ceil(math.log10(loosened)):g} would be met."

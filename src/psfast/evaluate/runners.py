@@ -19,12 +19,14 @@ from psfast.evaluate.walk import Columns, Miss, Runner
 # The tolerance of these is relative to max(1, |value|).
 LOGARITHMS = "logsf", "logpmf", "log_coefficient"
 _TINY = sys.float_info.min
+# It stands for the imaginary parts of real points.
 _ZERO = np.zeros(1)
 
 
 class KernelRunner(Runner):
     """The parameters are the load, the slack, the tagged size and that size's rounding error."""
 
+    # A kernel keeps no arrays of a chunk's length, and returns by itself when it has worked long.
     longest_chunk = 2**18
 
     def __init__(
@@ -84,6 +86,8 @@ class ArrayRunner(Runner):
 
 
 class PlanRunner(ArrayRunner):
+    """Asks the plans of one lease."""
+
     def __init__(self, measure: str, measures: Measures) -> None:
         super().__init__(measure, measures.tolerance)
         self._measures, self._lease = measures, measures.lease
@@ -92,9 +96,7 @@ class PlanRunner(ArrayRunner):
         lease, store = self._lease, self._lease.store
         values, errors = self._measures.evaluate(self.measure, models, points)
         # A kept plan was shaped by earlier calls, so only a new plan's miss is accepted.
-        if lease.reused and (
-            stale := lease.reused.intersection(models[self.judge(values, errors)[2]].tolist())
-        ):
+        if lease.reused and (stale := lease.reused & self._missed_models(models, values, errors)):
             lease.start_afresh(stale)
             again = np.isin(models, list(stale))
             values[again], errors[again] = self._measures.evaluate(
@@ -104,6 +106,10 @@ class PlanRunner(ArrayRunner):
             added = self._measures.load_errors(self.measure, models, points, values)
             errors = np.where(errors > 0, errors + added, 0)
         return values, errors
+
+    def _missed_models(self, models: Models, values: NDArray[Any], errors: Floats) -> set[int]:
+        _, _, is_missed = self.judge(values, errors)
+        return set(models[is_missed].tolist())
 
     def finish(self) -> int:
         self._lease.release()

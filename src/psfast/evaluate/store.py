@@ -24,8 +24,9 @@ class PlanStore:
     """The distinct models of a family are numbered by rising load, then by size.
 
     A row of `models` holds the load, the slack, the tagged size in the user's unit (0 for any
-    job), and that size's rounding error. `columns` are these four, and `numbers` has their
-    broadcast shape. The bytes are shared among these models, or among `sharers` if given.
+    job), and that size's rounding error. `columns` are these four, and `numbers` has the
+    number of the model at each place of their broadcast shape. The bytes are shared among these
+    models, or among so many `sharers` if that is given.
     """
 
     def __init__(self, solver: Solver, columns: Sequence[Floats], sharers: int = 0) -> None:
@@ -33,12 +34,14 @@ class PlanStore:
         self._unit = float(solver.mean_size)
         if family.shape:
             rows = np.stack(np.broadcast_arrays(*columns), axis=-1)
-            self.models, numbers = np.unique(rows.reshape(-1, 4), axis=0, return_inverse=True)
+            self.models, numbers = np.unique(
+                rows.reshape(-1, len(columns)), axis=0, return_inverse=True
+            )
             self.numbers = numbers.reshape(rows.shape[:-1])
         else:
             self.models = np.array([[column.item() for column in columns]])
             self.numbers = np.zeros((), np.intp)
-        self._share = MOST_BYTES / max(1, min(sharers or len(self.models), MOST_PLANS))
+        self._bytes_each = MOST_BYTES / max(1, min(sharers or len(self.models), MOST_PLANS))
         self._plans: dict[int, Plan] = {}
 
     def __len__(self) -> int:
@@ -52,8 +55,11 @@ class PlanStore:
         return self._plans.pop(model, None)
 
     def put(self, model: int, plan: Plan) -> None:
-        """A call visits every model, so to evict the oldest plan would leave none for the next."""
-        if model < MOST_PLANS and plan.nbytes <= self._share:
+        """It keeps the plans of the first models, and drops the rest.
+
+        A call visits every model in turn, so evicting the oldest would leave none for the next.
+        """
+        if model < MOST_PLANS and plan.nbytes <= self._bytes_each:
             self._plans[model] = plan
         else:
             self._plans.pop(model, None)

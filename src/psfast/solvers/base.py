@@ -32,8 +32,10 @@ class Solver(ABC):
 
     def __init__(self, family: Family) -> None:
         self.family = family
+        # The slack is how far the exact load is below its limit; see `Traffic`.
         self.load, self.slack = family.traffic.load, family.traffic.slack
         self.mean_size = family.traffic.mean_size.doubles
+        # That of the tagged job, or the mean of its law.
         self.size = family.tagged_mean
 
     @classmethod
@@ -68,14 +70,16 @@ class Solver(ABC):
 
 
 class KernelSolver(Solver):
-    """A model whose loop over the family is compiled too, so that it needs no plan.
+    """A solver whose loop over the family is compiled too, so that it needs no plan.
 
-    Den Iseger's method is the exception.
+    Only method="iseger" has no kernel, and goes through `plan`.
     """
 
+    # The kernels of method="auto", and of "talbot" and "euler".
     automatic: ClassVar[type[Kernel]]
     inverted: ClassVar[type[Kernel]]
-    # The kernels take a time within 2 ulp of a multiple of the size for that multiple.
+    # The kernels take a time within 2 ulp of a multiple of the size for that multiple. A time
+    # that is 8 ulp below is surely before it.
     jump_width = 2.0**-49
 
     def has_kernel(self, method: str) -> bool:

@@ -57,14 +57,14 @@ class Plan(ABC):
         """At one or more rising times in the solver's `time_range`, none below the tagged size.
 
         A time is 0 only for the pdf, or if some jobs have size 0. At a jump, each curve has its
-        limit from the right. The caller may overwrite the result, as it may any other.
+        limit from the right. The caller may overwrite the arrays that any method returns.
         """
 
     @abstractmethod
     def quantiles(self, upper: bool, p: Floats, tolerance: float) -> Quantiles:
         """The least times with sf <= p (`upper`) or with cdf >= p, for rising p in (0, 1/2].
 
-        None of them is 0.
+        The driver itself answers where that time is 0.
         """
 
     @property

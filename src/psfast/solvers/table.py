@@ -17,6 +17,7 @@ from psfast.solvers.md1 import MD1Solver
 from psfast.solvers.mm1 import MM1Solver
 from psfast.solvers.mm1_size import MM1SizeSolver
 
+# A special case stands before the more general solver that also covers it.
 SOLVERS: list[type[Solver]] = [
     MD1Solver,
     MM1Solver,
