@@ -97,6 +97,7 @@ def _costs(question: Question, family: Family) -> tuple[float, float]:
     is_named = question.options.get("method", "auto") != "auto"
     if is_kernel:
         return 1e-5, 1e-7 * (10 if is_quantile else 1) * (100 if is_named else 1)
-    # Each quantile needs an inversion of its own, and jumps make an inversion slower.
-    inversion = 1e-2 if family.law._atoms[0].any() else 2e-3
+    # Each quantile needs an inversion of its own, and jumps make an inversion slower. A given size
+    # with a smooth law seldom needs one, since its tail is stepped in time.
+    inversion = 1e-2 if family.law._atoms[0].any() else 2e-3 if family.size is None else 2e-4
     return 2 * inversion, inversion if is_quantile or is_named else 2e-6

@@ -168,3 +168,11 @@ def test_the_density_of_the_slowdown_beside_atoms():
 def test_what_the_slowdown_lacks_is_refused(method):
     with pytest.raises(ps.NotSupportedError, match=rf"sojourn\(size=u\)\.{method}"):
         getattr(ps.Queue(ps.Exponential(1), load=0.5).slowdown(), method)()
+
+
+def test_any_job_meets_its_tolerance_at_the_size_of_a_constant_class():
+    """Tiny jobs of the other class leave a kink there."""
+    queue = ps.Queue(ps.Mixture([ps.Deterministic(5), ps.Exponential(1)], [0.2, 0.8]), load=0.3)
+    alone = 0.7 * np.exp(-0.3 / 1.8 * 5)
+    others = queue.sojourn(job_class=1).sf(5, rtol=1e-6)
+    assert queue.sojourn().sf(5) == approx(0.2 * (1 - alone) + 0.8 * others, rel=1e-4)

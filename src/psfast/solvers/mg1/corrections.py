@@ -16,11 +16,11 @@ from psfast._kernels.jumps import SAME_PLACE
 from psfast.arguments import Complexes, Floats
 from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import jumps
-from psfast.solvers.mg1.bromwich import Line
+from psfast.solvers.mg1.bromwich import Group, Line
 from psfast.solvers.mg1.jumps import Jumps, Window
 from psfast.solvers.mg1.lattice import lattice_jumps
 from psfast.solvers.mg1.series import VALUE, FourierSeries, Reading
-from psfast.solvers.mg1.volterra import MOST_WORK, Equation
+from psfast.solvers.mg1.volterra import MOST_WORK, Equation, TaggedSizes
 
 # At its first stage a list holds this many terms with other jobs. Each stage has four times more.
 _LEAST_CAPACITY, _MOST_CAPACITY = 8000, 1_000_000
@@ -84,8 +84,22 @@ class JumpChooser:
             parts.append(jumps.first_order_jumps(equation, sizes, weights, window, threshold, most))
             equation.work += _PLACE_WORK * (len(parts[-1].places) + len(sizes) / 3)
         if profile.has_density:
-            parts.append(jumps.density_kinks(equation, group.sizes, window, group.log_transform))
+            parts += _density_kinks(equation, group, window)
         return jumps.merged(parts)
+
+
+def _density_kinks(equation: Equation, group: Group, window: Window) -> list[Jumps]:
+    """The density may jump at the job's own size, or at that of one that a heavy atom meets."""
+    parts = [jumps.density_kinks(equation, group.sizes, window, group.log_transform)]
+    if not group.sizes.is_single:
+        sizes, log_masses = jumps.tagged_atoms(equation.tagged, group.sizes, window.horizon)
+        is_heavy = log_masses > math.log(_HEAVY)
+        for size, log_mass in zip(
+            sizes[is_heavy].tolist(), log_masses[is_heavy].tolist(), strict=True
+        ):
+            log_scale = group.log_transform - log_mass
+            parts.append(jumps.density_kinks(equation, TaggedSizes(size, size), window, log_scale))
+    return parts
 
 
 def _all_orders(
