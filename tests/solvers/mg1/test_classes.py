@@ -11,6 +11,7 @@ from support import approx, check_estimate
 
 import psfast as ps
 from psfast.solvers.mg1.plan import GeneralPlan
+from psfast.solvers.mg1.projection import Projection
 
 M, FEW = ps.Exponential(1), ps.Empirical([0, 1, 2, 7])
 TRACE = ps.Empirical(np.random.default_rng(1).lognormal(0, 1, 5000))
@@ -139,6 +140,18 @@ def test_the_slowdown_where_a_ray_crosses_jumps_or_kinks(law, job_class, load, y
     u = np.array(sizes[:-1])[:, None] + halves * (1 + nodes)
     expected = (halves * weights * queue.sojourn(u).sf(y * u)).sum() / np.ptp(sizes)
     assert queue.slowdown(job_class=job_class).sf(y) == approx(expected, rel=rtol)
+
+
+def test_the_slowdown_of_a_table_by_projections_is_that_by_inversion(monkeypatch):
+    law = ps.Piecewise([0, 5, 10, 25, 50, 250], [0.1, 0.2, 0.35, 0.6, 0.9, 1])
+    queue, y = ps.Queue(law, load=0.8), [1, 7.4, 10, 60.5]
+    with monkeypatch.context() as patch:
+        patch.setattr(Projection, "covers", lambda _, ratios: np.zeros(len(ratios), bool))
+        expected = queue.slowdown().sf(y, rtol=1e-6)
+    S = queue.slowdown()
+    assert S.sf(y, rtol=1e-6) == approx(expected, rel=2e-6)
+    assert S.cdf(y, rtol=1e-6) == approx(1 - expected, rel=2e-6)
+    assert S._solved._driver.store._plans[0]._projection.nbytes
 
 
 def test_the_slowdown_of_a_trace_needs_few_of_its_sizes(monkeypatch):

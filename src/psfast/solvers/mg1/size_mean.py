@@ -23,7 +23,7 @@ from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.plan import Accuracy
 
 # For one mean: some seconds.
-_MOST_NODES = 2000
+MOST_NODES = 2000
 # Their polynomials take some tens of megabytes.
 _FUNCTIONS_AT_ONCE = 500
 # The first nodes are this far apart, as is a new one from the first or the last.
@@ -70,13 +70,14 @@ class SizeMean:
         if profile.has_density:
             self._parts.append(_ContinuousSizes(*profile.without_atoms))
 
-    def __call__(self, integrand: Integrand, accuracy: Accuracy) -> Logs:
+    def __call__(self, integrand: Integrand, accuracy: Accuracy, most: int = MOST_NODES) -> Logs:
+        """It stops soon after `most` nodes."""
         count, floor = len(integrand.limits), accuracy.floor
         logs, errors = np.empty((2, len(self._parts), count))
         for first in range(0, count, _FUNCTIONS_AT_ONCE):
             some = np.arange(first, min(first + _FUNCTIONS_AT_ONCE, count))
             for k, part in enumerate(self._parts):
-                logs[k, some], errors[k, some] = _sum_over(part, integrand, some, accuracy)
+                logs[k, some], errors[k, some] = _sum_over(part, integrand, some, accuracy, most)
         total = np.logaddexp.reduce(logs)
         shares = np.fmin(np.exp(np.maximum(logs, floor) - np.maximum(total, floor)), 1)
         error = (errors * shares).sum(axis=0) + self._profile.accuracy
@@ -191,7 +192,7 @@ class _CellSums(NamedTuple):
 
 
 def _sum_over(
-    part: _Sizes, integrand: Integrand, some: NDArray[np.intp], accuracy: Accuracy
+    part: _Sizes, integrand: Integrand, some: NDArray[np.intp], accuracy: Accuracy, most: int
 ) -> Logs:
     """Of each function times the masses."""
     tolerance, scale = accuracy.tolerance, float(integrand.scales[some].min())
@@ -218,7 +219,7 @@ def _sum_over(
         goal = tolerance * (np.maximum(1, -sums.log) if accuracy.logarithmic else 1)
         # The cells get what the values leave. If those miss, finer cells would hardly help.
         goal = np.where(own < 0.7 * goal, 0.9 * goal - own, np.maximum(0.2 * goal, own / 2))
-        if not (is_open := rule > goal).any() or len(nodes) > _MOST_NODES:
+        if not (is_open := rule > goal).any() or len(nodes) > most:
             break
         some, places, table = some[is_open], places[is_open], table[..., is_open]
         errors = (random + sums.steady_errors)[:, is_open]

@@ -20,9 +20,10 @@ from psfast.laws.mixture import profile_in
 from psfast.numerics.logs import ULP, Logs
 from psfast.solvers.mg1.discretisation import discretise
 from psfast.solvers.mg1.plan import GeneralPlan
+from psfast.solvers.mg1.projection import JUST_BEFORE, Projection
 from psfast.solvers.mg1.quantiles import find_quantiles
 from psfast.solvers.mg1.resonance import find_resonances
-from psfast.solvers.mg1.size_mean import LOOSEST, Integrand, SizeMean
+from psfast.solvers.mg1.size_mean import LOOSEST, MOST_NODES, Integrand, SizeMean
 from psfast.solvers.mg1.volterra import least_decay
 from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 
@@ -30,8 +31,13 @@ from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 _SIFTING = 1e-3
 # A search that gets no more than it asked for often has to ask again, at every size.
 _ENOUGH_SHARE = 0.6
-# This far below a whole multiple, a time is surely before it.
-_BEFORE = 1 - 2e-14
+# At a looser tolerance than this, single sizes are cheap enough as they are.
+_PROJECTING = 1e-4
+# Of the tolerance, for the mean on each mesh. The first two only check the last, and their errors
+# show in the differences.
+_MESH_SHARES = 8, 3, 0.6
+# With more sizes than this, projections are no longer the cheaper way.
+_MOST_PROJECTED = 500
 _MOST_ATOMS = 10_000
 _KERNEL_TOLERANCE, _KERNEL_BYTES = 1e-12, 10_000
 # What lies this far below the floor cannot lift a value above it.
@@ -47,6 +53,7 @@ class SlowdownPlan(Plan):
         self._law, self._load, self._slack = law, load, slack
         self._own, self._decay = profile_in(tagged, law.mean), least_decay(load, slack)
         self._mean = SizeMean(self._own)
+        self._projection = Projection(law, load, slack)
         self._plans: dict[float, GeneralPlan] = {}
         self._kernels: dict[float, ScalarKernel] = {}
         self._renewed: set[float] = set()
@@ -55,7 +62,7 @@ class SlowdownPlan(Plan):
     @property
     def nbytes(self) -> int:
         plans = sum(plan.nbytes for plan in self._plans.values())
-        return plans + _KERNEL_BYTES * len(self._kernels)
+        return plans + self._projection.nbytes + _KERNEL_BYTES * len(self._kernels)
 
     def renew(self) -> None:
         self._renewed.clear()
@@ -78,11 +85,43 @@ class SlowdownPlan(Plan):
             found.log[is_past], found.error[is_past] = Logs.below(accuracy.floor, is_past.sum())
         if len(where := np.flatnonzero((times >= 1) & ~is_past)):
             wholes = np.ceil(ratios := times[where])
-            ratios = np.where(ratios < wholes, np.minimum(ratios, wholes * _BEFORE), ratios)
-            found.log[where], found.error[where] = self._along_rays(curve, ratios, accuracy)
+            ratios = np.where(ratios < wholes, np.minimum(ratios, wholes * JUST_BEFORE), ratios)
+            found.log[where], found.error[where] = self._solve(curve, ratios, accuracy)
         return found
 
-    def _along_rays(self, curve: Curve, ratios: Floats, accuracy: Accuracy) -> Logs:
+    def _solve(self, curve: Curve, ratios: Floats, accuracy: Accuracy) -> Logs:
+        """By projections where those agree, and otherwise by values that are each accurate."""
+        found, tolerance = Logs.unknown(len(ratios)), accuracy.tolerance
+        is_wanted = curve != "pdf" and accuracy.method == "auto" and tolerance < _PROJECTING
+        if len(where := np.flatnonzero(is_wanted & self._projection.covers(ratios))):
+            found.improve(where, self._by_projections(curve, ratios[where], accuracy))
+        allowed = tolerance * (np.maximum(1, -found.log) if accuracy.logarithmic else 1)
+        if len(missed := np.flatnonzero(~(found.error <= allowed))):
+            found.improve(missed, self._along_rays(curve, ratios[missed], accuracy))
+        return found
+
+    def _by_projections(self, curve: Curve, ratios: Floats, accuracy: Accuracy) -> Logs:
+        """A point is dropped, and left unknown, as soon as the meshes seem too coarse for it."""
+        found, where = Logs.unknown(len(ratios)), np.arange(len(ratios))
+        changes = np.zeros(len(ratios))
+        for mesh, share in enumerate(_MESH_SHARES):
+            own = accuracy._replace(tolerance=share * accuracy.tolerance)
+            mean = self._along_rays(curve, ratios[where], own, mesh)
+            if mesh:
+                # Two meshes can agree by chance, so the change before counts too.
+                changes[where] = np.maximum(np.abs(mean.log - found.log[where]), changes[where] / 2)
+            found.log[where], found.error[where] = mean.log, mean.error + changes[where]
+            scales = np.maximum(1, -mean.log) if accuracy.logarithmic else 1
+            is_kept = np.maximum(mean.error, changes[where]) <= 2 * own.tolerance * scales
+            found.log[where[~is_kept]] = found.error[where[~is_kept]] = np.inf
+            if not len(where := where[is_kept]):
+                break
+        return found
+
+    def _along_rays(
+        self, curve: Curve, ratios: Floats, accuracy: Accuracy, mesh: int | None = None
+    ) -> Logs:
+        """With a `mesh`, from the projections on it wherever those reach."""
         deeper = accuracy._replace(floor=accuracy.floor - _SPARE_NATS)
 
         def at(size: float, some: NDArray[np.intp], tolerance: float) -> Logs:
@@ -92,13 +131,18 @@ class SlowdownPlan(Plan):
                 errors = 4 * ULP * (1 - logs)
                 return Logs(logs if curve == "sf" else np.log(-np.expm1(logs)), errors)
             times, asked = ratios[some] * size, deeper._replace(tolerance=tolerance)
-            logs, errors = self._given_size(size, curve, times, asked)
+            logs, errors = found = Logs.unknown(len(some))
+            if mesh is not None:
+                tails = self._projection.tails(size, ratios[some], mesh)
+                logs[:], errors[:] = tails if curve == "sf" else tails.complement()
+            if len(rest := np.flatnonzero(~(errors <= tolerance))):
+                found.improve(rest, self._given_size(size, curve, times[rest], asked))
             return Logs(logs + math.log(size) if curve == "pdf" else np.minimum(logs, 0), errors)
 
         # A huge job is slowed by 1/slack, and one of size u meets about y u other arrivals.
         is_certain = (curve != "pdf") & ((ratios * self._slack < 1) == (curve == "sf"))
         integrand = Integrand(at, 1.0 * is_certain, 1 / ratios, curve == "pdf", self._step)
-        return self._mean(integrand, accuracy)
+        return self._mean(integrand, accuracy, MOST_NODES if mesh is None else _MOST_PROJECTED)
 
     def quantiles(self, upper: bool, p: Floats, tolerance: float) -> Quantiles:
         curve: Curve = "sf" if upper else "cdf"
