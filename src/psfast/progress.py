@@ -68,13 +68,13 @@ def read_progress(progress: Progress | bool | None) -> Progress:
     if progress is True:
         return Bar()
     if progress is None or progress is False:
-        return unwatched
+        return _unwatched
     if not callable(progress):
         raise ValueError(f"progress must be True, a function or None, got {progress!r}")
     return progress
 
 
-def unwatched(share: float) -> None:
+def _unwatched(share: float) -> None:
     pass
 
 
