@@ -89,3 +89,12 @@ def test_a_certified_quantile_takes_q():
     assert float(proven.isf(q=pd.Series({"p99": 0.01}))["p99"]) == approx(np.log(100), rel=1e-9)
     with pytest.raises(TypeError, match="exactly one of p and q"):
         proven.isf(0.1, q=0.1)
+
+
+def test_a_path_labels_its_estimates_and_takes_q():
+    path, levels = ps.Queue(LAW, load=0.5).simulate(50_000, rng=0), named("p", [0.2, 0.5])
+    assert path.sf(X).high.sel(x=5).item() == path.sf(5).high
+    assert path.slowdown().sf(pd.Series({"slow": 3})).value["slow"] == path.slowdown().sf(3).value
+    for view in (path, path.slowdown(), mm1(0.5).simulated(0.1, rng=0)):
+        assert view.isf(q=levels).value.sel(p=0.2).item() == view.isf([0.2, 0.5]).value[0]
+        assert view.ppf(q=levels).low.sel(p=0.5).item() == view.ppf([0.2, 0.5]).low[1]

@@ -68,29 +68,110 @@ class CertifiedSojourn:
 
     @labelled("x")
     def sf(self, x: Values) -> Any:
-        """P(V > x)."""
+        """P(V > x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        flint.arb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.sf(100).str(15, radius=False))
+        2.68667179115925e-9
+        """
         return self._at_times("sf", x)
 
     @labelled("x")
     def cdf(self, x: Values) -> Any:
-        """P(V <= x)."""
+        """P(V <= x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        flint.arb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.cdf("0.1").str(15, radius=False))
+        0.0661739817323491
+        """
         return self._at_times("cdf", x)
 
     @labelled("x")
     def pdf(self, x: Values) -> Any:
-        """The density of the continuous part; at a jump, its limit from the right."""
+        """The density of the continuous part; at a jump, its limit from the right.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        flint.arb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.pdf(2).str(15, radius=False))
+        0.153481869031104
+        """
         return self._at_times("pdf", x)
 
     @labelled("p", "q")
     def isf(self, p: Values | None = None, *, q: Values | None = None) -> Any:
-        """The least x with sf(x) <= p."""
+        """The least x with sf(x) <= p.
+
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities. `q` is SciPy's name for `p`.
+
+        Returns
+        -------
+        flint.arb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.isf("0.01").str(15, radius=False))
+        12.4455407317488
+        """
         tails = exact_array("p", either(p=p, q=q))
         require_probabilities(tails)
         return self._each("p", tails, BallDistribution.quantile)
 
     @labelled("s")
     def lst(self, s: Values) -> Any:
-        """E exp(-s V). A complex `s` gives a `flint.acb`, accurate relative to its modulus."""
+        """E exp(-s V). A complex `s` gives a `flint.acb`, accurate relative to its modulus.
+
+        Parameters
+        ----------
+        s : array_like
+
+        Returns
+        -------
+        flint.arb, flint.acb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.lst(1).str(15, radius=False))
+        0.378866453709753
+        """
         points = object_array("s", s)
         if any(np.iscomplexobj(point) for point in points.flat):
             exact = [z if np.iscomplexobj(z) else read_exact("s", z) for z in points.flat]
@@ -103,7 +184,19 @@ class CertifiedSojourn:
 
     @labelled()
     def decay_rate(self) -> Any:
-        """The limit of -log sf(x) / x."""
+        """The limit of -log sf(x) / x.
+
+        Returns
+        -------
+        flint.arb or ndarray
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> proven = ps.Queue(ps.Exponential(1), load="0.5").sojourn().certified(digits=20)
+        >>> print(proven.decay_rate().str(15, radius=False))
+        0.0857864376269050
+        """
         return self._each("x", np.zeros(()), lambda law, _: law.decay_rate())
 
     @property

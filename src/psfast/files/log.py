@@ -33,6 +33,15 @@ class Log:
         None if neither the file nor the call named one.
     servers : int
         The cores that the jobs ran on.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> import pandas as pd
+    >>> rows = pd.DataFrame({"at": [0, 40, 100], "cpu": [30, 30, 15]})
+    >>> log = ps.read_log(rows, time="at", size="cpu", unit="ms")
+    >>> log.arrival_rate, log.service.mean
+    (0.02, 25.0)
     """
 
     unit: str | None
@@ -139,6 +148,19 @@ class Log:
             burst keeps its jobs and grows denser, and the log grows shorter.
         **sharing
             The keywords of `psfast.replay`. Without `servers` or `rates`, it has the log's servers.
+
+        Returns
+        -------
+        Simulation
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> import pandas as pd
+        >>> rows = pd.DataFrame({"at": [0, 40, 100], "cpu": [30, 30, 15]})
+        >>> log = ps.read_log(rows, time="at", size="cpu", unit="ms")
+        >>> log.replay(traffic=2).sojourn.tolist()
+        [40.0, 50.0, 25.0]
         """
         factor = float(Numbers.read_one_positive("traffic", traffic).doubles)
         rng = sharing.pop("rng", None)

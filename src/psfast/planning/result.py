@@ -13,6 +13,13 @@ class Figure(NamedTuple):
 
     `method` is "observed", "replayed", "exact" or "simulated". An infinite latency means overload,
     infinite cores mean that no number is enough, and an infinite `high` that the log sets no limit.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="40/s", deadline="250ms")
+    >>> round(float(found.most_traffic), 2), found.most_traffic.method
+    (1.8, 'exact')
     """
 
     value: float
@@ -54,6 +61,13 @@ class Forecast:
         The median and the asked percentile on today's cores, now and at the asked traffic.
     by_traffic, by_servers : Curve
         On today's cores, and at the asked traffic.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> found = ps.plan(ps.Exponential(10), unit="ms", arrival_rate="40/s", deadline="250ms")
+    >>> round(found.poisson.latency(traffic=1, p=0.99).value)
+    98
     """
 
     most_traffic: Figure

@@ -29,6 +29,13 @@ class Estimate(NamedTuple):
         The ends of a 95% interval.
     runs : int or ndarray
         The number of runs or jobs behind it.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> found = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0).mean()
+    >>> round(float(found), 1), found.low < 2 < found.high, found.runs
+    (2.0, True, 100000)
     """
 
     value: Any

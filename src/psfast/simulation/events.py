@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psfast.arguments import Floats, Values, read_integer, real_array, require
+from psfast.arguments import Floats, Values, either, read_integer, real_array, require
 from psfast.errors import AccuracyWarning, NotSupportedError, warn
+from psfast.labels import labelled
 from psfast.laws.base import Law
 from psfast.model.family import Family
 from psfast.progress import Progress, read_progress
@@ -50,7 +51,15 @@ _MORE_JOBS = 400
 
 
 class Outcome(IntEnum):
-    """What became of a simulated job."""
+    """What became of a simulated job.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> path = ps.replay([0, 1, 5], [2, 2, 2], capacity=1)
+    >>> [ps.Outcome(code).name for code in path.outcome]
+    ['SERVED', 'BLOCKED', 'SERVED']
+    """
 
     SERVED = 0
     BLOCKED = 1
@@ -64,6 +73,15 @@ class Simulation:
     Estimates of the stay are over the admitted jobs, whether they were served or gave up. Their
     intervals allow for the correlation between jobs, and warn if the path is too short for that.
     Where the jobs have classes, the keyword `job_class` restricts an estimate to one of them.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> path = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0)
+    >>> path.sojourn.shape
+    (100000,)
+    >>> path
+    <Simulation of 100000 jobs, from the steady state>
     """
 
     jobs: int
@@ -111,29 +129,126 @@ class Simulation:
         return None if self._classes is None else self._classes.of_each_job
 
     def mean(self, *, job_class: Hashable | None = None) -> Estimate:
-        """The mean stay."""
+        """The mean stay.
+
+        Parameters
+        ----------
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> path = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0)
+        >>> print(f"{path.mean().value:.1f}")
+        2.0
+        """
         if job_class is not None:
             return self._of_class(job_class).mean()
         warn_if_spread_is_infinite(self._family)
         return self._checked([self._ratio(self._path.batches[:, STAYS], math.inf)], ())
 
+    @labelled("x")
     def sf(self, x: Values, *, job_class: Hashable | None = None) -> Estimate:
-        """P(V > x). Without the arrays, x must be among those given to `simulate`."""
+        """P(V > x). Without the arrays, x must be among those given to `simulate`.
+
+        Parameters
+        ----------
+        x : array_like
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> path = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0)
+        >>> print(f"{path.sf(2).value:.1f}")
+        0.3
+        """
         if job_class is not None:
             return self._of_class(job_class).sf(x)
         times = real_array("x", x).astype(float)
         return self._checked([self._tail(time) for time in times.flat], times.shape)
 
-    def isf(self, p: Values, *, job_class: Hashable | None = None) -> Estimate:
-        """The least x with sf(x) <= p. Its interval is where p lies in that of sf."""
-        return self._of_class(job_class)._quantiles(read_levels(p), is_upper=True)
+    @labelled("p", "q")
+    def isf(
+        self, p: Values | None = None, *, q: Values | None = None, job_class: Hashable | None = None
+    ) -> Estimate:
+        """The least x with sf(x) <= p. Its interval is where p lies in that of sf.
 
-    def ppf(self, p: Values, *, job_class: Hashable | None = None) -> Estimate:
-        """The least x with P(V <= x) >= p."""
-        return self._of_class(job_class)._quantiles(read_levels(p), is_upper=False)
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities. `q` is SciPy's name for `p`.
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> path = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0)
+        >>> print(f"{path.isf(0.1).value:.0f}")
+        5
+        """
+        return self._of_class(job_class)._quantiles(read_levels(either(p=p, q=q)), is_upper=True)
+
+    @labelled("p", "q")
+    def ppf(
+        self, p: Values | None = None, *, q: Values | None = None, job_class: Hashable | None = None
+    ) -> Estimate:
+        """The least x with P(V <= x) >= p.
+
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities. `q` is SciPy's name for `p`.
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> path = ps.Queue(ps.Exponential(1), load=0.5).simulate(100_000, rng=0)
+        >>> print(f"{path.ppf(0.5).value:.1f}")
+        1.1
+        """
+        return self._of_class(job_class)._quantiles(read_levels(either(p=p, q=q)), is_upper=False)
 
     def slowdown(self, *, job_class: Hashable | None = None) -> Slowdowns:
-        """Each job's stay over its size. Jobs of size 0 are left out."""
+        """Each job's stay over its size. Jobs of size 0 are left out.
+
+        Parameters
+        ----------
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Slowdowns
+            It has the array `values`, and the estimates `mean`, `sf`, `isf` and `ppf`.
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> ps.replay([0, 1, 10], [2, 2, 5]).slowdown().values.tolist()
+        [1.5, 1.5, 1.0]
+        """
         jobs = self._of_class(job_class)
         if not (is_chosen := jobs.size > 0).any():
             raise ValueError("size must be positive for some job to have a slowdown, got none")
@@ -142,7 +257,24 @@ class Simulation:
         return Slowdowns(replace(ratios, _family=replace(self._family, slowdown=True)))
 
     def blocking_probability(self, *, job_class: Hashable | None = None) -> Estimate:
-        """The share of all arrivals that found no room."""
+        """The share of all arrivals that found no room.
+
+        Parameters
+        ----------
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> path = ps.Queue(ps.Exponential(1), load=1, capacity=3).simulate(100_000, rng=0)
+        >>> print(f"{path.blocking_probability().value:.2f}")
+        0.25
+        """
         if job_class is not None:
             return self._of_class(job_class).blocking_probability()
         if self._family.sharing.capacity is None:
@@ -151,7 +283,24 @@ class Simulation:
         return self._checked([self._ratio(blocked, 1, blocked + self._admitted)], ())
 
     def reneging_probability(self, *, job_class: Hashable | None = None) -> Estimate:
-        """The share of the admitted jobs that gave up."""
+        """The share of the admitted jobs that gave up.
+
+        Parameters
+        ----------
+        job_class : optional
+            The label of one class. By default, all jobs.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> queue = ps.Queue(ps.Exponential(1), load=1, patience=ps.Exponential(1))
+        >>> print(f"{queue.simulate(100_000, rng=0).reneging_probability().value:.2f}")
+        0.58
+        """
         if job_class is not None:
             return self._of_class(job_class).reneging_probability()
         if self._family.sharing.patience is None:
@@ -289,13 +438,13 @@ class Slowdowns:
         """The share of the slowdowns above y."""
         return self._jobs.sf(y)
 
-    def isf(self, p: Values) -> Estimate:
+    def isf(self, p: Values | None = None, *, q: Values | None = None) -> Estimate:
         """The least y with sf(y) <= p."""
-        return self._jobs.isf(p)
+        return self._jobs.isf(p, q=q)
 
-    def ppf(self, p: Values) -> Estimate:
+    def ppf(self, p: Values | None = None, *, q: Values | None = None) -> Estimate:
         """The least y with 1 - sf(y) >= p."""
-        return self._jobs.ppf(p)
+        return self._jobs.ppf(p, q=q)
 
 
 def read_levels(p: Values) -> Floats:

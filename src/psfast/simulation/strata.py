@@ -70,7 +70,7 @@ def choose_strata(law: Hazard, size: float | None, load: float, x: float, second
         cut = float(own.hazard_at(np.array(x * (1 + 2.0**-44))))
         ranges = between(0.0, cut)
         while ranges and len(ranges) < _MOST_STRATA and time.monotonic() < deadline:
-            upper, lower = np.array([part[:2] for part in ranges]).T
+            upper, lower = np.array([(part.log_upper, part.log_lower) for part in ranges]).T
             uppers, lowers = np.exp(np.array([upper, lower]) - max(upper.max(), -cut))
             known = math.exp(-cut - max(upper.max(), -cut))
             if uppers.sum() + known <= _LOOSEST * (lowers.sum() + known):

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psfast.arguments import Floats, Values, real_array
+from psfast.arguments import Floats, Values, either, real_array
 from psfast.errors import NotSupportedError
 from psfast.labels import labelled
 from psfast.model.family import Family
@@ -40,6 +40,14 @@ class SimulatedSojourn:
     """Each method gives an `Estimate` with stderr <= rtol * value, or an `AccuracyWarning`.
 
     The budget is for each point. One object gives the same estimate each time it is asked.
+
+    Examples
+    --------
+    >>> import psfast as ps
+    >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+    >>> found = V.simulated(rtol=0.02, rng=0).sf(10)
+    >>> found.stderr <= 0.02 * found.value
+    True
     """
 
     _owner: Any
@@ -59,32 +67,126 @@ class SimulatedSojourn:
 
     @labelled("x")
     def sf(self, x: Values) -> Estimate:
-        """P(V > x)."""
+        """P(V > x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rng=0).sf(10).value:.2f}")
+        0.02
+        """
         return self._estimate("sf", real_array("x", x), "late")
 
     @labelled("x")
     def logsf(self, x: Values) -> Estimate:
-        """log P(V > x), also where sf underflows. Its stderr is at most rtol."""
+        """log P(V > x), also where sf underflows. Its stderr is at most rtol.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rtol=0.05, rng=0).logsf(100).value:.0f}")
+        -20
+        """
         return self._estimate("logsf", real_array("x", x), "late")
 
     @labelled("x")
     def cdf(self, x: Values) -> Estimate:
-        """P(V <= x), without a tilt."""
+        """P(V <= x), without a tilt.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rng=0).cdf(1).value:.1f}")
+        0.5
+        """
         return self._estimate("cdf", real_array("x", x), "early")
 
-    @labelled("p")
-    def isf(self, p: Values) -> Estimate:
-        """The least x with sf(x) <= p, by direct simulation, so p should be above about 3e-5."""
-        return self._quantiles("isf", p)
+    @labelled("p", "q")
+    def isf(self, p: Values | None = None, *, q: Values | None = None) -> Estimate:
+        """The least x with sf(x) <= p, by direct simulation, so p should be above about 3e-5.
 
-    @labelled("p")
-    def ppf(self, p: Values) -> Estimate:
-        """The least x with cdf(x) >= p, by direct simulation."""
-        return self._quantiles("ppf", p)
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities. `q` is SciPy's name for `p`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rng=0).isf(0.1).value:.0f}")
+        5
+        """
+        return self._quantiles("isf", either(p=p, q=q))
+
+    @labelled("p", "q")
+    def ppf(self, p: Values | None = None, *, q: Values | None = None) -> Estimate:
+        """The least x with cdf(x) >= p, by direct simulation.
+
+        Parameters
+        ----------
+        p, q : array_like
+            Probabilities. `q` is SciPy's name for `p`.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rng=0).ppf(0.5).value:.0f}")
+        1
+        """
+        return self._quantiles("ppf", either(p=p, q=q))
 
     @labelled()
     def mean(self) -> Estimate:
-        """E V, by direct simulation."""
+        """E V, by direct simulation.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import psfast as ps
+        >>> V = ps.Queue(ps.Exponential(1), load=0.5).sojourn()
+        >>> print(f"{V.simulated(rtol=0.005, rng=0).mean().value:.1f}")
+        2.0
+        """
         warn_if_spread_is_infinite(self._family)
         return self._estimate("mean", np.zeros(()), "stay")
 
