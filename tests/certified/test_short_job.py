@@ -1,6 +1,7 @@
 """A job no larger than any other: its values, and each bound where it is not negligible."""
 
 import csv
+import math
 import pickle
 from fractions import Fraction
 
@@ -196,3 +197,23 @@ def test_the_series_holds_the_plain_quotient(load, arrivals, terms):
         plain = fine.eps * p * p / (s * (s * (p.exp() - fine.sigma) + fine.c1) + fine.c0)
     assert all(series[k].contains(plain[k]) for k in range(terms))
     assert series[min(terms - 1, 3)].rel_accuracy_bits() > 40
+
+
+@pytest.mark.parametrize("kept", [0, 1, 7, 100])
+@pytest.mark.parametrize("share", [1, Fraction(1, 10**20)])
+@pytest.mark.parametrize("load", [Fraction(1, 10**30), Fraction(2, 5), 1 - Fraction(1, 10**40)])
+def test_the_series_holds_wherever_it_is_cut(load, share, kept, monkeypatch):
+    """Against m's coefficients from their series in r, whose terms are all positive."""
+    monkeypatch.setattr(Transform, "_terms_that_matter", lambda _, wanted: min(kept, wanted))
+    with working(300):
+        series = Transform(load, load * share).series(14)
+    r, eps = (fmpq(*value.as_integer_ratio()) for value in (load * share, 1 - load))
+    with working(900):
+        m = [
+            sum(arb(r) ** j * math.comb(k + j, k) / math.factorial(k + j + 2) for j in range(150))
+            for k in range(12)
+        ]
+        exact = [arb(1)]
+        for k in range(1, 14):
+            exact.append(-sum(a * g for a, g in zip([1, *m][:k], exact[::-1], strict=True)) / eps)
+            assert series[k].contains(exact[k])
