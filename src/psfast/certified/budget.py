@@ -67,11 +67,11 @@ class Budget:
         finally:
             self.left += kept
 
-    def pay_for(self, work: Callable[[], Result]) -> Result:
+    def pay_for(self, work: Callable[..., Result], *arguments: object) -> Result:
         """Calls `work`, in which `spend` draws on this budget."""
         token = _payer.set(self)
         try:
-            return work()
+            return work(*arguments)
         finally:
             _payer.reset(token)
 

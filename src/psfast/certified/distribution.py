@@ -30,6 +30,7 @@ _BITS_AT_FIXED_EFFORT, _EFFORT_POWER = 1000, 2.6
 _LEAST_GUARD, _USUAL_GUARD, _GUARD_STEP = 8, 24, 32
 # A quantile is not known beforehand, so its first guard is that of this time.
 _LATE_QUANTILE = Fraction(2**16)
+_ZERO = Fraction(0)
 
 
 class BallDistribution:
@@ -44,8 +45,8 @@ class BallDistribution:
             raise ValueError(f"effort must be positive and finite, got {effort}")
         self._member, self._bits = member, bits
         self._models: dict[int, BallModel] = {}
-        self._size = (member.size or Fraction(0)) / member.mean
         self._has_unit_mean = member.mean == 1
+        self._size = self._in_mean_sizes(member.size or _ZERO)
         chain = None if member.law._is_exponential else member.law._chain
         if chain is None and not member.is_state_dependent:
             # The nodes and their cost both grow with the digits, and digits alone never refuse.
@@ -56,8 +57,7 @@ class BallDistribution:
     def value(self, measure: Measure, x: Exact, is_only_time: bool = False) -> arb:
         if isinstance(x, float) and not math.isfinite(x):
             return arb("nan") if x != x else arb(int(measure == ("sf" if x < 0 else "cdf")))
-        t = self._snap(x)
-        t = t if self._has_unit_mean else t / self._member.mean
+        t = self._in_mean_sizes(self._snap(x))
         if t < self._size:
             return arb(int(measure == "sf"))
 
@@ -121,7 +121,8 @@ class BallDistribution:
 
     def _tighten(self, attempt: Callable[[], Ball], guard: int) -> Ball:
         self._budget.renew()
-        return self._budget.pay_for(lambda: tighten(attempt, self._bits, guard))
+        tight: Ball = self._budget.pay_for(tighten, attempt, self._bits, guard)
+        return tight
 
     def _diverges(self, s: Fraction) -> bool:
         if s >= 0:
@@ -150,6 +151,9 @@ class BallDistribution:
             return bool(self._size) and self._phase.is_exponential()
         return self._member.law._is_exponential and bool(self._size)
 
+    def _in_mean_sizes(self, time: Fraction) -> Fraction:
+        return time if self._has_unit_mean else time / self._member.mean
+
     def _snap(self, x: Exact) -> Fraction:
         """A float within 2 ulp of a multiple of the size counts as that multiple."""
         if not isinstance(x, float):
@@ -160,7 +164,7 @@ class BallDistribution:
         nearest = round(exact / size) * size
         return nearest if abs(exact - nearest) <= 2 * math.ulp(x) else exact
 
-    def _guard(self, t: Fraction = Fraction(0)) -> int:
+    def _guard(self, t: Fraction = _ZERO) -> int:
         """Bits lost to the exponent at t and to an extreme model, rounded so as to share caches."""
         if (self._phase or self._member.is_state_dependent) and self._member.load:
             return _LEAST_GUARD  # These models raise the precision themselves.
@@ -171,17 +175,18 @@ class BallDistribution:
     def _bits_lost_to_model(self) -> int:
         load = self._member.load
         loss = 2 * (load.denominator // (load.denominator - load.numerator)).bit_length()
-        if 0 < self._size < 1:
-            loss += int(1 / self._size).bit_length()
+        top, bottom = self._size.as_integer_ratio()
+        if 0 < top < bottom:
+            loss += (bottom // top).bit_length()
         if load and self._member.law._is_exponential and self._size:
             # The equation of the dominant pole cancels down to the root of the load.
             loss += int(1 / load).bit_length() // 2
         return loss
 
     def _model(self) -> BallModel:
-        if ctx.prec not in self._models:
-            self._models[ctx.prec] = self._new_model()
-        return self._models[ctx.prec]
+        if (model := self._models.get(bits := ctx.prec)) is None:
+            model = self._models[bits] = self._new_model()
+        return model
 
     def _new_model(self) -> BallModel:
         member, load, size = self._member, self._member.load, self._size

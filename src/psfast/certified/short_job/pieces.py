@@ -8,7 +8,7 @@ from operator import mul
 from flint import arb, arb_poly, arb_series, ctx, fmpq
 
 from psfast.certified.budget import brief, products, spend
-from psfast.certified.precision import fraction, precision_in_nats, widen, working
+from psfast.certified.precision import call_at, fraction, precision_in_nats, widen, working
 from psfast.certified.short_job.transform import Transform
 
 # The work on n terms at b bits is about n (_LINEAR + _QUADRATIC n/b) complex products.
@@ -33,17 +33,19 @@ class DelayPolynomials:
         terms = self._terms_needed(multiple)
         if multiple > self._reach or terms > self._terms:
             self._expand(multiple, terms)
-        with working(self._bits, series_terms=terms):
-            if past:
-                piece = self._polynomial(multiple, terms)
-                residue = (piece.derivative() if density else piece)(arb(past))
-            else:
-                # Only one coefficient of the polynomial counts, so the rest are not formed.
-                falling = self._coefficients[terms - 1 - density :: -1]
-                residue = sum(map(mul, self._power(multiple, terms).coeffs(), falling), arb(0))
-            if terms <= 2 * multiple:
-                residue = widen(residue, self.omitted(multiple, terms, density))
-            return (-residue if density else residue) * self._damping**multiple
+        return call_at(self._bits, self._tail, multiple, past, density, terms)
+
+    def _tail(self, multiple: int, past: fmpq, density: bool, terms: int) -> arb:
+        if past:
+            piece = self._polynomial(multiple, terms)
+            residue = (piece.derivative() if density else piece)(arb(past))
+        else:
+            # Only one coefficient of the polynomial counts, so the rest are not formed.
+            falling = self._coefficients[terms - 1 - density :: -1]
+            residue = sum(map(mul, self._power(multiple, terms).coeffs(), falling), arb(0))
+        if terms <= 2 * multiple:
+            residue = widen(residue, self.omitted(multiple, terms, density))
+        return (-residue if density else residue) * self._damping**multiple
 
     def omitted(self, multiple: int, terms: int, density: bool) -> arb:
         """Cauchy's bound on the part of the residue from the powers 1/s^terms and beyond."""
@@ -87,12 +89,14 @@ class DelayPolynomials:
         """s^(terms - 1) kappa^N, without its negative powers of s."""
         if terms > 2 * multiple:
             return arb_poly(self._kappa[::-1]) ** multiple
-        return arb_poly(_padded(arb_series(self._kappa, prec=terms) ** multiple, terms)[::-1])
+        with working(ctx.prec, series_terms=terms):
+            return arb_poly(_padded(arb_series(self._kappa, prec=terms) ** multiple, terms)[::-1])
 
     def _polynomial(self, multiple: int, terms: int) -> arb_poly:
         if self._piece[0] != multiple:
             spend(_products(terms, ctx.prec) / 2, f"a polynomial of {terms} terms")
-            product = self._series * arb_series(self._power(multiple, terms), prec=terms)
+            with working(ctx.prec, series_terms=terms):
+                product = self._series * arb_series(self._power(multiple, terms), prec=terms)
             inverses = self._inverse_factorials
             for k in range(len(inverses), terms):
                 inverses.append(inverses[-1] / k)
