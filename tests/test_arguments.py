@@ -2,12 +2,14 @@
 
 from decimal import Decimal
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pytest
 from support import approx, md1, mm1
 
 import psfast as ps
+from psfast.arguments import Numbers, joint_shape
 from psfast.errors import DeadlineWarning, UnstableError
 
 MASKED = np.ma.masked_greater([0.25, 0.5], 0.3)
@@ -124,3 +126,38 @@ def test_a_search_does_not_take_a_bad_rate_for_instability():
 def test_a_deadline_that_no_load_meets_has_a_class():
     with pytest.warns(DeadlineWarning):
         assert np.isnan(ps.max_load(LAW, [0.1, 20], 0.99)[0])
+
+
+def outcome(read, *arguments):
+    try:
+        return read(*arguments)
+    except ValueError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [0, -3, 2**53, 2**53 + 1, 10**400, 0.1, np.inf, "0", "0.4", "1/4", "5%", "1e-320", "inf", "x"],
+    ids=lambda value: repr(value)[:20],
+)
+def test_a_plain_number_is_read_as_in_an_array(value):
+    read = outcome(Numbers.read, "load", value)
+    assert read == outcome(Numbers.read, "load", np.array(value, dtype=object))
+    if isinstance(read, Numbers) and read.fractions is not None:
+        assert read.rounding_errors() == float(read.at() - Fraction(float(read.doubles)))
+
+
+@pytest.mark.parametrize("bad", [np.nan, -1e-300, 1, np.inf])
+@pytest.mark.parametrize("place", [0, 17, 99])
+def test_one_bad_load_among_many_is_named(bad, place):
+    loads = np.linspace(0, 0.9, 100)
+    loads[place] = bad
+    with pytest.raises(UnstableError, match=f"got {loads[place]}"):
+        ps.Queue(LAW, load=loads.reshape(10, 10).T)
+
+
+def test_shapes_broadcast_as_in_numpy():
+    shapes = [shape for axes in range(3) for shape in product([0, 1, 2, 3], repeat=axes)]
+    for pair in product(shapes, repeat=2):
+        found, wanted = outcome(joint_shape, *pair), outcome(np.broadcast_shapes, *pair)
+        assert found == wanted or (isinstance(found, str) and isinstance(wanted, str))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
 from fractions import Fraction
+from functools import reduce
 from itertools import chain
 from typing import Any, TypeAlias, cast
 
@@ -50,6 +51,8 @@ def read_exact(name: str, value: object) -> Exact:
     """
     if type(value) is int:
         return Fraction(value)
+    if type(value) is float:
+        return value
     value = _unwrap(value)
     try:
         if isinstance(value, str) and value.endswith("%") and value.count("%") == 1:
@@ -130,6 +133,8 @@ def as_array(name: str, values: object) -> NDArray[Any]:
     """`values` as an array that loses no digit: of objects, if no one numeric type holds them."""
     if type(values) is float:
         return np.array(values)
+    if type(values) is np.ndarray and values.dtype.kind == "f" and values.size <= _MOST_POINTS:
+        return values
     if _has_masked_entries(values):
         raise ValueError(
             f"{name} must have no masked entries; pass its compressed() or filled() form"
@@ -189,7 +194,7 @@ def exact_array(name: str, values: object) -> NDArray[Any]:
     """An object array of floats and Fractions."""
     array = object_array(name, values)
     exact = [read_exact(name, value) for value in array.flat]
-    return np.array(exact, dtype=object).reshape(array.shape)
+    return np.fromiter(exact, object, len(exact)).reshape(array.shape)
 
 
 def real_array(name: str, values: object) -> NDArray[Any]:
@@ -224,15 +229,27 @@ def signed_probabilities(p: Values) -> NDArray[Any]:
     return rounded_array("p", np.array(signed, dtype=object).reshape(exact.shape))
 
 
+def joint_shape(first: tuple[int, ...], second: tuple[int, ...]) -> tuple[int, ...]:
+    """As `numpy.broadcast_shapes`, which takes several times as long."""
+    if len(first) < len(second):
+        first, second = second, first
+    joint = list(first)
+    for axis, length in enumerate(second, len(first) - len(second)):
+        if joint[axis] == 1:
+            joint[axis] = length
+        elif length not in (1, joint[axis]):
+            raise ValueError(f"cannot broadcast the shapes {first} and {second}")
+    return tuple(joint)
+
+
 def broadcast_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
-    if not any(shapes.values()):
-        return ()
     try:
-        joint = np.broadcast_shapes(*shapes.values())
+        joint: tuple[int, ...] = reduce(joint_shape, shapes.values(), ())
     except ValueError:
         listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
         raise ValueError(f"cannot broadcast {listed}") from None
-    _require_room(" and ".join(name for name, shape in shapes.items() if shape), math.prod(joint))
+    if (count := math.prod(joint)) > _MOST_POINTS:
+        _require_room(" and ".join(name for name, shape in shapes.items() if shape), count)
     return joint
 
 
@@ -244,7 +261,7 @@ def require(
     error: type[ValueError] = ValueError,
 ) -> None:
     """Raise an `error` that names the first of `values` that is not `valid`."""
-    if valid is not np.True_ and not np.asarray(valid).all():
+    if valid is not True and valid is not np.True_ and not np.asarray(valid).all():
         first = values.flat[np.argmin(valid)]
         if isinstance(first, Fraction):
             first = Context(prec=30).divide(first.numerator, first.denominator)
@@ -259,7 +276,7 @@ class Numbers:
     fractions: NDArray[Any] | None
 
     def __post_init__(self) -> None:
-        self.doubles.flags.writeable = False
+        self.doubles.setflags(write=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self.fractions is None:
@@ -270,6 +287,8 @@ class Numbers:
 
     @classmethod
     def read(cls, name: str, values: object) -> Numbers:
+        if type(values) in (float, int, str, Fraction):
+            return cls._read_one(name, values)
         array = as_array(name, values)
         is_double = array.dtype.kind == "f" and array.itemsize <= 8
         if is_double or (array.dtype.kind in "iu" and (np.abs(array) <= 2**53).all()):
@@ -280,10 +299,22 @@ class Numbers:
         return cls(doubles, exact if is_rounded else None)
 
     @classmethod
+    def _read_one(cls, name: str, value: object) -> Numbers:
+        """Plain arithmetic is several times quicker than that of an array."""
+        if isinstance(value, float) or (isinstance(value, int) and abs(value) <= 2**53):
+            return cls(np.array(float(value)), None)
+        exact = read_exact(name, value)
+        double = nearest_double(exact)
+        if isinstance(exact, Fraction) and sys.float_info.min <= abs(double) < math.inf:
+            is_rounded = double.as_integer_ratio() != exact.as_integer_ratio()
+            return cls(np.array(double), np.array(exact, object) if is_rounded else None)
+        return cls.read(name, np.array(exact, object))
+
+    @classmethod
     def read_positive(cls, name: str, values: object) -> Numbers:
         read = cls.read(name, values)
-        valid = (read.doubles > 0) & (read.doubles < np.inf)
-        require(name, read.doubles, valid, "positive and finite")
+        doubles = read.doubles if read.shape else read.doubles.item()
+        require(name, read.doubles, (doubles > 0) & (doubles < math.inf), "positive and finite")
         return read
 
     @classmethod
@@ -307,7 +338,8 @@ class Numbers:
 
     @cached_property
     def _only(self) -> Fraction:
-        return Fraction((self.doubles if self.fractions is None else self.fractions).item())
+        value = (self.doubles if self.fractions is None else self.fractions).item()
+        return value if type(value) is Fraction else Fraction(*value.as_integer_ratio())
 
     def equals(self, value: Fraction) -> NDArray[np.bool_]:
         """Where the exact values are `value`, which equal doubles do not prove."""
@@ -320,8 +352,7 @@ class Numbers:
         """Exact value minus double."""
         if self.fractions is None:
             return np.zeros(())
-        errors = [float(Fraction(value) - Fraction(float(value))) for value in self.fractions.flat]
-        return np.array(errors).reshape(self.shape)
+        return np.array(list(map(_rounding_error, self.fractions.flat))).reshape(self.shape)
 
     def __repr__(self) -> str:
         if self.fractions is None:
@@ -340,6 +371,12 @@ class Numbers:
 
     def __hash__(self) -> int:
         return hash((self.shape, (self.doubles + 0.0).tobytes()))
+
+
+def _rounding_error(value: Exact) -> float:
+    """In whole numbers, which spares the greatest common divisors of a Fraction."""
+    (top, bottom), (near, unit) = value.as_integer_ratio(), float(value).as_integer_ratio()
+    return (top * unit - near * bottom) / (bottom * unit)
 
 
 def _from_ratios(doubles: Floats, parts: list[float | tuple[int, int]]) -> Numbers:

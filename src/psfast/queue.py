@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import math
+import operator
 import reprlib
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,6 +40,9 @@ if TYPE_CHECKING:
 
 # The keywords that say how jobs arrive.
 TRAFFIC = "load", "arrival_rate", "interarrival", "arrivals"
+# Most queues have this one, and so share what follows from it.
+_PLAIN_SHARING = Sharing()
+_PLAIN_RULE = astuple(_PLAIN_SHARING)
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -121,7 +125,9 @@ class Queue:
         if patience is not None and not isinstance(patience, Proportional):
             patience = read_law("patience", patience)
         by_class = None if weights is None else Weights(class_labels("weights", law), weights)
-        sharing = Sharing.read(servers, rates, capacity, patience, concurrency, by_class)
+        rule = servers, rates, capacity, patience, concurrency, by_class
+        is_plain = all(map(operator.is_, rule, _PLAIN_RULE))
+        sharing = _PLAIN_SHARING if is_plain else Sharing.read(*rule)
         gaps = None if interarrival is None else read_law("interarrival", interarrival)
         if load is not None:
             traffic = Traffic.from_load(load, law._mean, sharing.load_limit)

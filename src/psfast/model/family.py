@@ -94,11 +94,14 @@ class Family:
             shape = broadcast_shape(**{traffic.keyword: shape, "size": sizes.shape})
             is_near = abs(np.log10(sizes.doubles) - math.log10(service.mean)) <= _SIZE_DECADES
             require("size", sizes.doubles, is_near, "within 1e±100 times the mean size")
-        family = cls(traffic, sizes, shape, service, service, sharing, gaps, arrivals, job_class)
-        if (constant := service._exact_constant) is None or not family.is_mg1:
+        rest = shape, service, service, sharing, gaps, arrivals, job_class
+        constant = service._exact_constant
+        is_common = constant is not None and (sizes is None or sizes.equals(constant).all())
+        if is_common and (family := cls(traffic, traffic.mean_size, *rest)).is_mg1:
             return family
-        if sizes is None or sizes.equals(constant).all():
-            return cls(traffic, traffic.mean_size, shape, service, service, sharing)
+        family = cls(traffic, sizes, *rest)
+        if constant is None or not family.is_mg1:
+            return family
         # The formulas of M/D/1, and its tolerance, are for a job of the common size only.
         return cls(traffic, sizes, shape, Empirical([service.mean]), service, sharing)
 
@@ -239,7 +242,8 @@ class Family:
         load, mean = self.traffic.exact_load(index), self.traffic.mean_size.at()
         if size is not None and (atoms := law._exact_atoms) is not None:
             # The mean of a list is rounded, and so is a load that follows from it.
-            load *= 1 if self.traffic.keyword == "load" else atoms.mean / mean
+            if self.traffic.keyword != "load":
+                load *= atoms.mean / mean
             mean = atoms.mean
             if load >= self.sharing.load_limit:
                 raise UnstableError(

@@ -19,6 +19,15 @@ def log_load(load: Floats, slack: Floats) -> Floats:
     return np.where(load < 0.5, np.log(load), np.log1p(-slack))
 
 
+def _are_within(loads: Floats | float, limit: float) -> bool:
+    """Whether all are in [0, limit). NaN is both the least and the greatest of an array."""
+    if isinstance(loads, float):
+        return 0 <= loads < limit
+    if not loads.size:
+        return True
+    return bool(loads.item(loads.argmin()) >= 0 and loads.item(loads.argmax()) < limit)
+
+
 @dataclass(frozen=True)
 class Traffic:
     """`slack` is limit - load, kept apart since subtracting a rounded load loses its digits.
@@ -35,9 +44,11 @@ class Traffic:
     @classmethod
     def from_load(cls, load: Values, mean_size: Numbers, limit: float = 1) -> Traffic:
         given = Numbers.read("load", load)
+        # One load is checked as a float, which is several times quicker than an array.
+        loads = given.doubles if given.shape else given.doubles.item()
+        if given.fractions is None and _are_within(loads, limit):
+            return cls("load", given, mean_size, given.doubles, np.asarray(limit - loads))
         allowed = f"in [0, {limit}) for a stable queue"
-        # One load is checked as a scalar, which is several times quicker than an array.
-        loads = given.doubles[()]
         is_in_range = (loads >= 0) & (loads <= min(limit, sys.float_info.max))
         require("load", given.doubles, is_in_range, allowed, UnstableError)
         slack = limit - loads - given.rounding_errors()[()]
