@@ -62,6 +62,24 @@ def test_load_size_and_x_broadcast_along_any_axes(measure, axes):
     np.testing.assert_allclose(result, one_by_one(load, size, x), rtol=2e-12, atol=0)
 
 
+@models
+@pytest.mark.parametrize("measure", ["sf", "logsf", "pdf", "isf", "lst"])
+@pytest.mark.parametrize(("width", "workers"), [(1, 1), (5, 1), (64, 2), (100, 2), (300, 1)])
+def test_a_table_has_the_values_and_errors_of_its_rows(model, measure, width, workers):
+    loads, points = np.array([0.3, 0.3, 0.9]), np.linspace(0.01, 0.9, 2 * width)[::2]
+    points = points * {"isf": 1, "lst": 1 + 1j}.get(measure, 30)
+    table = getattr(model(loads[:, None]), measure)(points, workers=workers, return_error=True)
+    rows = np.array([getattr(model(load), measure)(points, return_error=True) for load in loads])
+    np.testing.assert_allclose(table[0], rows[:, 0], rtol=2e-12)
+    np.testing.assert_allclose(table[1], rows[:, 1].real, atol=1e-12 * np.abs(rows[:, 0]).max())
+
+
+def test_a_miss_in_a_table_is_mended_for_its_own_load_and_point():
+    loads, x = [0.5, 1e-90], [1.5, 2.5, 0.5]
+    table = md1(np.array(loads)[:, None]).sf(x)
+    assert table == approx(np.array([md1(load).certified().sf(x) for load in loads], float))
+
+
 def test_each_point_may_have_its_own_model():
     load, x = np.linspace(0.1, 0.9, 20_000), np.linspace(30, 1, 20_000)
     result = md1(load).sf(x)

@@ -1,7 +1,7 @@
 """Runs a kernel over a stretch of points without the GIL, and lists those that miss."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, fabs, fmax, hypot, isinf
+from libc.math cimport INFINITY, NAN, fabs, hypot, isinf
 from libc.stdlib cimport free
 from libc.string cimport memset
 
@@ -52,6 +52,16 @@ cdef Column _column(const double[:] array, Py_ssize_t length) except *:
     return column
 
 
+cdef void _store_errors(int n, const double *values, const double *relative, double least_size,
+                        Column absolute, Py_ssize_t start) noexcept nogil:
+    """For values that are all accurate. One that is NaN is then exact, and has the error NaN."""
+    cdef double size
+    cdef int i
+    for i in range(n):
+        size = 0 if fabs(values[i]) == INFINITY else fabs(values[i])
+        _at(absolute, start + i)[0] = relative[i] * (least_size if size < least_size else size)
+
+
 @cython.final
 cdef class ModelLoop:
     """One thread's evaluation of one measure. `points` is the number for each model."""
@@ -63,6 +73,8 @@ cdef class ModelLoop:
     cdef double model[4]
     cdef Column x, x_imag, value, value_imag, error
     cdef Column parameters[4]
+    cdef Py_ssize_t width
+    cdef bint is_table
     # The block in hand: in the caller's arrays if it fills whole vectors, else in the buffers.
     cdef const double *points
     cdef double *values
@@ -101,15 +113,21 @@ cdef class ModelLoop:
         """Work on from `start` for a while; return where it stopped, and the misses.
 
         All arrays are flat doubles. `parameters` is load, slack, size and the size's rounding
-        error. A miss is an index with its estimated relative error.
+        error. If `x` is shorter than `value`, that is a table: each model has a row, with all of
+        `x`. A miss is an index with its estimated relative error.
         """
         cdef Py_ssize_t length = len(value), stop, i
         cdef fexcept_t flags
-        self.x, self.x_imag = _column(x, length), _column(x_imag, length)
+        self.width, self.is_table = len(x), len(x) < length
+        if self.width != length and (not self.width or length % self.width):
+            raise ValueError("columns differ in length")
+        self.x, self.x_imag = _column(x, self.width), _column(x_imag, self.width)
         self.value, self.value_imag = _column(value, length), _column(value_imag, length)
         self.error = _column(error, length)
         for i in range(4):
-            self.parameters[i] = _column(parameters[i], length)
+            self.parameters[i] = _column(
+                parameters[i], length // self.width if self.is_table else length
+            )
         self.miss_count, self.kernel.work = 0, 0
         with nogil:
             fegetexceptflag(&flags, FE_ALL_EXCEPT)
@@ -118,19 +136,25 @@ cdef class ModelLoop:
         return stop, [(self.misses[i], self.miss_errors[i]) for i in range(self.miss_count)]
 
     cdef Py_ssize_t run_blocks(self, Py_ssize_t start, Py_ssize_t length) noexcept nogil:
+        cdef Py_ssize_t place
         cdef int n, i
         while (
             start < length and self.miss_count < PS_BLOCK and self.kernel.work < WORK_BETWEEN_PAUSES
         ):
-            n = self.enter_model(start, min(self.block, length - start))
-            self.points, self.values = _at(self.x, start), _at(self.value, start)
+            place = start % self.width if self.is_table else start
+            n = min(self.block, self.width - place)
+            if self.is_table:
+                self.enter_model(start // self.width, 1)
+            else:
+                n = self.enter_model(start, n)
+            self.points, self.values = _at(self.x, place), _at(self.value, start)
             if n % 8 or self.x.stride != sizeof(double):
                 for i in range((n + 7) // 8 * 8):
-                    self.point_buffer[i] = _at(self.x, start + min(i, n - 1))[0]
+                    self.point_buffer[i] = _at(self.x, place + min(i, n - 1))[0]
                 self.points = self.point_buffer
             if n % 8 or self.value.stride != sizeof(double) or self.measure == LST:
                 self.values = self.value_buffer
-            self.compute(start, n)
+            self.compute(start, place, n)
             self.deliver(start, n)
             start += n
         return start
@@ -156,14 +180,14 @@ cdef class ModelLoop:
                 self.table.clear()
         return most
 
-    cdef void compute(self, Py_ssize_t start, int n) noexcept nogil:
+    cdef void compute(self, Py_ssize_t start, Py_ssize_t place, int n) noexcept nogil:
         cdef Estimate moment
         if self.table is not None:
             self.table.fill(n, self.points, self.values, self.errors)
         elif self.measure <= PS_PDF:
             self.kernel.fill(self.measure, n, self.points, self.values, self.errors)
         elif self.measure == LST:
-            self.compute_transform(start, n)
+            self.compute_transform(start, place, n)
         elif self.measure == MOMENT and self.points[0] == 0:
             self.values[0], self.errors[0] = 1, 0
         elif self.measure == MOMENT:
@@ -178,14 +202,14 @@ cdef class ModelLoop:
         else:
             self.values[0] = quantile(self.kernel, self.points[0], self.measure == ISF, self.errors)
 
-    cdef void compute_transform(self, Py_ssize_t start, int n) noexcept nogil:
+    cdef void compute_transform(self, Py_ssize_t start, Py_ssize_t place, int n) noexcept nogil:
         """Leaves the moduli in `values`, by which `deliver` judges them."""
         cdef double real, imag, excess
         cdef int i
         self.kernel.nodes.count = n
         for i in range(n):
             self.kernel.nodes.re[i] = self.points[i] * self.mean
-            self.kernel.nodes.im[i] = _at(self.x_imag, start + i)[0] * self.mean
+            self.kernel.nodes.im[i] = _at(self.x_imag, place + i)[0] * self.mean
         self.kernel.fill_transform(self.errors)
         for i in range(n):
             real, imag = self.kernel.nodes.value_re[i], self.kernel.nodes.value_im[i]
@@ -208,20 +232,21 @@ cdef class ModelLoop:
 
     cdef void deliver(self, Py_ssize_t start, int n) noexcept nogil:
         cdef double tolerance = self.kernel.tolerance, size, lost
+        # The error of a logarithm is relative to at least 1.
+        cdef double least_size = 1 if self.measure in (PS_LOGSF, LOG_COEFFICIENT) else 0
         cdef int i
         if self.values == self.value_buffer and self.measure != LST:
             for i in range(n):
                 _at(self.value, start + i)[0] = self.values[i]
         for i in range(n, (n + 7) // 8 * 8):
             self.errors[i] = 0
-        if self.error.data == NULL and self.kernel.loops.all_accurate(
-            n, self.values, self.errors, tolerance
-        ):
+        if self.kernel.loops.all_accurate(n, self.values, self.errors, tolerance):
+            if self.error.data != NULL:
+                _store_errors(n, self.values, self.errors, least_size, self.error, start)
             return
         for i in range(n):
             size, lost = fabs(self.values[i]), self.errors[i]
-            if self.measure in (PS_LOGSF, LOG_COEFFICIENT) and size == size:
-                size = fmax(1, size)
+            size = least_size if size < least_size else size
             if lost == 0:
                 size = 0 if isinf(size) else size
             elif size < 2.0**-1022 and (lost < 0.5 or self.measure != LST):

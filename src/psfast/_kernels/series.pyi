@@ -4,10 +4,8 @@ from numpy.typing import NDArray
 MOST_DEGREE: int
 
 class LoadSeries:
-    highest: NDArray[np.float64]
-    largest: NDArray[np.float64]
-    steepest: NDArray[np.float64]
-    worst: NDArray[np.float64]
+    @property
+    def count(self) -> int: ...
     def __init__(
         self,
         values: NDArray[np.float64],
@@ -16,6 +14,14 @@ class LoadSeries:
         additive: bool,
         ceiling: float,
     ) -> None: ...
+    def judge(
+        self,
+        tolerance: float,
+        truncation: float,
+        inherited: float,
+        rounding: float,
+        misplacement: float,
+    ) -> tuple[NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]: ...
     def write(
         self,
         places: NDArray[np.float64],

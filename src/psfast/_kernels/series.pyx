@@ -3,6 +3,7 @@
 import numpy as np
 
 cimport cython
+from libc.float cimport DBL_MAX
 from libc.math cimport INFINITY, M_PI, fabs, sin
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -18,22 +19,33 @@ MOST_DEGREE = PS_SERIES_TERMS - 1
 # A value beyond this, or its reciprocal, could leave the range of a double between two nodes.
 cdef double LEAST_VALUE = 1e-290
 
+cdef enum:
+    REFERENCE
+    # The sum of the sizes of the dropped coefficients. NaN for a column that has no log.
+    HIGHEST
+    # The greatest size, slope and error of what is fitted.
+    LARGEST
+    STEEPEST
+    WORST
+    # What the tolerance is relative to.
+    SCALE
+    SUMMARY_ROWS
+
 
 @cython.final
 cdef class LoadSeries:
     """Row j of `values` is at cos(pi j / degree), and the middle row is the reference.
 
     What is fitted is the log of each value over its reference, or with `additive` the difference.
-    For each column, `largest` and `steepest` are the greatest size and slope of that, and `worst`
-    its greatest error, from the absolute `errors`. `highest` sums the sizes of the last `checked`
-    coefficients, which are then dropped. It is NaN for a column that has no such log.
-    No value is written above `ceiling`.
+    The last `checked` coefficients are dropped. No value is written above `ceiling`.
     """
 
     cdef const ps_loops *loops
     cdef ps_series series
     cdef double *coefficients
-    cdef readonly object highest, largest, steepest, worst
+    # For each column, in the rows that are named above.
+    cdef double *summary
+    cdef readonly int count
 
     def __cinit__(self, const double[:, ::1] values, const double[:, ::1] errors, int checked,
                   bint additive, double ceiling):
@@ -44,29 +56,47 @@ cdef class LoadSeries:
             raise ValueError("the table has too few or too many rows")
         if errors.shape[0] != degree + 1 or errors.shape[1] != count:
             raise ValueError("the errors and the values differ in shape")
-        summary = np.zeros((5, width))
-        cdef double[:, ::1] rows = summary
-        self.highest, self.largest, self.steepest, self.worst = summary[1:, :count]
         cdef int room = _rounded_up(degree + 1, PS_SERIES_ROWS) * width
-        self.coefficients = _aligned_doubles(2 * room)
+        self.coefficients = _aligned_doubles(2 * room + SUMMARY_ROWS * width)
         cdef double *samples = self.coefficients + room
-        self.loops = active_loops()
+        self.summary, self.count, self.loops = samples + room, count, active_loops()
         self.series.terms, self.series.columns = degree + 1 - checked, width
         self.series.additive, self.series.ceiling = additive, ceiling
-        self.series.coefficients, self.series.reference = self.coefficients, &rows[0, 0]
+        self.series.coefficients, self.series.reference = self.coefficients, self.row(REFERENCE)
         with nogil:
             fegetexceptflag(&flags, FE_ALL_EXCEPT)
-            memcpy(&rows[0, 0], &values[degree // 2, 0], count * sizeof(double))
-            memset(samples, 0, room * sizeof(double))
+            memset(samples, 0, (room + SUMMARY_ROWS * width) * sizeof(double))
+            memcpy(self.row(REFERENCE), &values[degree // 2, 0], count * sizeof(double))
+            for j in range(count):
+                self.row(SCALE)[j] = DBL_MAX if additive else 1
             for j in range(degree + 1):
                 memcpy(samples + j * width, &values[j, 0], count * sizeof(double))
                 self.loops.series_samples(&self.series, samples + j * width, samples + j * width)
-                _include_errors(count, &values[j, 0], &errors[j, 0], additive, &rows[4, 0])
-            self.fit(degree, samples, &rows[1, 0], &rows[2, 0], &rows[3, 0])
+                self.take_node(&values[j, 0], &errors[j, 0])
+            self.fit(degree, samples, self.row(HIGHEST), self.row(LARGEST), self.row(STEEPEST))
             fesetexceptflag(&flags, FE_ALL_EXCEPT)
 
     def __dealloc__(self):
         free(self.coefficients)
+
+    cdef inline double *row(self, int name) noexcept nogil:
+        return self.summary + name * self.series.columns
+
+    cdef void take_node(self, const double *values, const double *errors) noexcept nogil:
+        """Brings WORST and SCALE up to date."""
+        cdef double *worst = self.row(WORST)
+        cdef double *scale = self.row(SCALE)
+        cdef bint additive = self.series.additive, in_range
+        cdef double lost, relative
+        cdef int count = self.count, i
+        for i in range(count):
+            in_range = (LEAST_VALUE < values[i]) & (values[i] < 1 / LEAST_VALUE)
+            lost, relative = errors[i], errors[i] / values[i]
+            relative = relative if in_range else INFINITY
+            lost = lost if additive | (lost == 0) else relative
+            worst[i] = max(worst[i], lost if lost == lost else INFINITY)
+        for i in range(count if additive else 0):
+            scale[i] = min(scale[i], fabs(values[i]) if fabs(values[i]) > 1 else 1)
 
     cdef void fit(self, int degree, const double *samples, double *highest, double *largest,
                   double *steepest) noexcept nogil:
@@ -100,6 +130,30 @@ cdef class LoadSeries:
             row, share = samples + j * width, 1 / (cosines[j] - cosines[j + 1])
             for i in range(width):
                 steepest[i] = max(steepest[i], share * fabs(row[i] - row[i + width]))
+
+    def judge(self, double tolerance, double truncation, double inherited, double rounding,
+              double misplacement):
+        """For each column: its error, whether that meets the tolerance, and if not, whether twice
+        the degree should. The last four arguments weigh the parts of an error.
+        """
+        errors, verdicts = np.empty(self.count), np.zeros((2, self.count), bool)
+        cdef double[::1] total = errors
+        cdef unsigned char[:, ::1] holds = verdicts
+        cdef double highest, largest, scale, floor
+        cdef fexcept_t flags
+        cdef int i
+        fegetexceptflag(&flags, FE_ALL_EXCEPT)
+        for i in range(self.count):
+            highest, largest, scale = self.row(HIGHEST)[i], self.row(LARGEST)[i], self.row(SCALE)[i]
+            floor = inherited * self.row(WORST)[i] + misplacement * self.row(STEEPEST)[i]
+            floor += rounding * (largest + (scale if largest > 0 else 0))
+            total[i] = floor + truncation * highest
+            holds[0, i] = total[i] <= tolerance * scale
+            if not holds[0, i] and total[i] < INFINITY:
+                # If the coefficients fall geometrically, twice the degree squares their fall.
+                holds[1, i] = floor + highest * highest / largest < tolerance * scale
+        fesetexceptflag(&flags, FE_ALL_EXCEPT)
+        return errors, verdicts[0], verdicts[1]
 
     def write(
         self, const double[::1] places, const Py_ssize_t[::1] row_offsets,
@@ -150,17 +204,6 @@ cdef double *_aligned_doubles(size_t count) except NULL:
     if memory == NULL:
         raise MemoryError()
     return <double *>memory
-
-
-cdef void _include_errors(int count, const double *values, const double *errors, bint additive,
-                          double *worst) noexcept nogil:
-    cdef double lost
-    cdef int i
-    for i in range(count):
-        lost = errors[i]
-        if lost != 0 and not additive:
-            lost = lost / values[i] if LEAST_VALUE < values[i] < 1 / LEAST_VALUE else INFINITY
-        worst[i] = max(worst[i], lost) if lost == lost else INFINITY
 
 
 cdef inline int _rounded_up(int count, int unit) noexcept nogil:

@@ -15,7 +15,7 @@ from psfast.errors import AccuracyWarning, underflow_warning, warn
 from psfast.evaluate.load_grid import LoadGrid, suits_interpolation
 from psfast.evaluate.measures import Measures
 from psfast.evaluate.misses import ARGUMENT_NAMES, Misses
-from psfast.evaluate.sources import KernelSource, PlanSource, Source
+from psfast.evaluate.sources import KernelSource, PlanSource
 from psfast.evaluate.store import Lease, PlanStore
 from psfast.evaluate.walk import Index, ModelGrid, Request
 from psfast.kept import cached_property
@@ -32,7 +32,10 @@ class Driver:
         self._family = family
         self.solver = solver = require_solver(family)(family)
         self._kernels = KernelSource(solver) if isinstance(solver, KernelSolver) else None
-        self._plans = PlanSource(solver)
+
+    @cached_property
+    def _plans(self) -> PlanSource:
+        return PlanSource(self.solver)
 
     @property
     def store(self) -> PlanStore:
@@ -89,9 +92,8 @@ class Driver:
         A call of one point may bring the `lease` on which it has begun.
         """
         misses = Misses(self._family, request, on_fault)
-        source: Source = self._plans
-        if self._kernels is not None and self._kernels.solver.has_kernel(request.method):
-            source = self._kernels
+        kernels = self._kernels
+        source = kernels if kernels and kernels.solver.has_kernel(request.method) else self._plans
         if suits_interpolation(source, request):
             underflows = LoadGrid(source, request, misses).fill()
         else:

@@ -11,6 +11,7 @@ import math
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -59,11 +60,12 @@ class LoadAxis:
             positions = np.log(load / slack if limit < math.inf else load).reshape(-1)
         self.order = positions.argsort()
         self.positions = positions[self.order]
-        self.first_row = int(self.positions.searchsorted(_LEAST_POSITION))
+        is_low = self.positions.item(0) < _LEAST_POSITION
+        self.first_row = int(self.positions.searchsorted(_LEAST_POSITION)) if is_low else 0
+        self._is_new = self.positions[1:] != self.positions[:-1]
 
     def count_distinct(self, start: int, stop: int) -> int:
-        positions = self.positions[start:stop]
-        return 1 + int(np.count_nonzero(positions[1:] != positions[:-1]))
+        return 1 + int(np.count_nonzero(self._is_new[start : stop - 1]))
 
     def traffic_at(self, positions: Floats) -> tuple[Floats, Floats]:
         """Loads and slacks. The smaller of each pair holds the digits."""
@@ -133,7 +135,7 @@ class Interpolation:
             elif degree > max(piece.degree, _MOST_FIRST_DEGREE):
                 pieces += self._halves(piece)
             else:
-                hopeless, unsettled = self._interpolate(piece._replace(degree=degree))
+                hopeless, unsettled = self._interpolate(Piece(*piece[:3], degree))
                 if len(hopeless.columns):
                     yield hopeless
                 if len(unsettled.columns):
@@ -141,7 +143,8 @@ class Interpolation:
 
     def _span(self, piece: Piece) -> tuple[float, float]:
         """The centre and the radius of its positions."""
-        low, high = self._axis.positions[[piece.start, piece.stop - 1]].tolist()
+        positions = self._axis.positions
+        low, high = positions.item(piece.start), positions.item(piece.stop - 1)
         return (low + high) / 2, (high - low) / 2
 
     def _first_degree(self, piece: Piece) -> int:
@@ -171,58 +174,57 @@ class Interpolation:
         Returns the columns whose nodes are mostly unusable, and those that halves might settle.
         """
         degree, columns = piece.degree, piece.columns
-        values, errors = self._sample(piece, columns, np.arange(degree + 1) / degree)
+        values, errors = self._sample(piece, columns, _nodes(degree))
         hopeless = columns[:0]
         while True:
-            with np.errstate(all="ignore"):
-                is_met, is_hopeless, needs_degree = self._fit(piece, columns, values, errors)
+            is_met, needs_degree = self._fit(piece, columns, values, errors)
+            if is_met is None:
+                return piece._replace(columns=hopeless), piece._replace(columns=columns[:0])
+            is_hopeless = ~is_met & self._lacks_nodes(values, errors)
+            needs_degree &= ~is_hopeless
             is_open = ~(is_met | is_hopeless)
             hopeless, columns = np.concatenate([hopeless, columns[is_hopeless]]), columns[is_open]
             # The columns stay together, since a node costs much the same for few as for all.
             is_worthwhile = len(columns) and 2 * np.count_nonzero(needs_degree) >= len(columns)
             if not (is_worthwhile and 2 * degree <= MOST_DEGREE and self._affords(piece, degree)):
                 return piece._replace(columns=hopeless), piece._replace(columns=columns)
-            between = self._sample(piece, columns, (np.arange(degree) + 0.5) / degree)
+            between = self._sample(piece, columns, _nodes(2 * degree)[1::2])
             values = _interleaved(values[:, is_open], between[0])
             errors = _interleaved(errors[:, is_open], between[1])
             degree *= 2
 
-    def _sample(self, piece: Piece, columns: Indices, half_turns: Floats) -> tuple[Floats, Floats]:
+    def _sample(self, piece: Piece, columns: Indices, nodes: Floats) -> tuple[Floats, Floats]:
         centre, radius = self._span(piece)
-        self._nodes_left -= len(half_turns)
-        positions = centre + radius * np.sin(np.pi * (0.5 - half_turns))
-        return self._table.at_nodes(*self._axis.traffic_at(positions), columns)
+        self._nodes_left -= len(nodes)
+        return self._table.at_nodes(*self._axis.traffic_at(centre + radius * nodes), columns)
 
     def _fit(
         self, piece: Piece, columns: Indices, values: Floats, errors: Floats
-    ) -> tuple[Mask, Mask, Mask]:
-        """Which columns were written; which are hopeless; and which lack only a higher degree."""
+    ) -> tuple[Mask | None, Mask]:
+        """Which columns were written, or None for all; and which lack only a higher degree."""
         rules, degree = self._rules, len(values) - 1
         centre, radius = self._span(piece)
         checked = max(4, int(degree * self._checked_share))
         series = LoadSeries(values, errors, checked, rules.is_logarithm, rules.ceiling)
-        scale = _scales(values).min(0) if rules.is_logarithm else 1.0
-        allowed = rules.tolerance * scale
-        floor = _INHERITED_FACTOR * series.worst
-        floor += series.steepest * (self._misplacement(centre, radius) / radius)
-        floor += _ROUNDINGS * ULP * (series.largest + scale * (series.largest > 0))
-        factor = _TRUNCATION_FACTOR if rules.is_analytic else _ROUGH_TRUNCATION_FACTOR
-        total = floor + factor * series.highest
-
-        is_met = total <= allowed
+        total, is_met, needs_degree = series.judge(
+            rules.tolerance,
+            truncation=_TRUNCATION_FACTOR if rules.is_analytic else _ROUGH_TRUNCATION_FACTOR,
+            inherited=_INHERITED_FACTOR,
+            rounding=_ROUNDINGS * ULP,
+            misplacement=self._misplacement(centre, radius) / radius,
+        )
         if len(chosen := is_met.nonzero()[0]):
             places = (self._axis.positions[piece.start : piece.stop] - centre) / radius
-            written = piece._replace(columns=columns[chosen])
+            written = Piece(piece.start, piece.stop, columns[chosen])
             self._table.write(series, places, written, chosen, total[chosen])
-        if len(chosen) == len(columns):
-            return is_met, ~is_met, ~is_met
-        scales = _scales(values) if rules.is_logarithm else np.abs(values)
-        is_good = _INHERITED_FACTOR * errors < rules.tolerance * scales
-        is_hopeless = ~is_met & (3 * is_good.sum(0) < degree)
-        # If the coefficients fall geometrically, twice the degree squares their fall.
-        doubled = floor + series.highest**2 / series.largest
-        needs_degree = (doubled < allowed) & (total < np.inf) & ~(is_met | is_hopeless)
-        return is_met, is_hopeless, needs_degree
+        return None if len(chosen) == len(columns) else is_met, needs_degree
+
+    def _lacks_nodes(self, values: Floats, errors: Floats) -> Mask:
+        """The columns in which under a third of the nodes are usable."""
+        with np.errstate(all="ignore"):
+            scales = _scales(values) if self._rules.is_logarithm else np.abs(values)
+            is_good = _INHERITED_FACTOR * errors < self._rules.tolerance * scales
+        return np.asarray(3 * is_good.sum(0) < len(values) - 1)
 
     def _misplacement(self, centre: float, radius: float) -> float:
         """How far rounding can move the position of a node and of a load, together."""
@@ -230,6 +232,12 @@ class Interpolation:
         if not self._rules.uses_slack and self._axis.limit < math.inf:
             misplacement += 4 * ULP * math.exp(centre + radius)
         return misplacement
+
+
+@cache
+def _nodes(degree: int) -> Floats:
+    """cos(pi j / degree), written as a sine so that the middle one is exactly 0."""
+    return np.sin(np.pi * (0.5 - np.arange(degree + 1) / degree))
 
 
 def _scales(logs: Floats) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast._kernels.series import LoadSeries
-from psfast.arguments import Floats
+from psfast.arguments import Floats, joint_shape
 from psfast.evaluate.interpolation import (
     LEAST_DEGREE,
     LEAST_TOLERANCE,
@@ -52,10 +52,9 @@ def suits_interpolation(source: Source, request: Request) -> bool:
     fewest = _FEWEST_KERNEL_LOADS if is_kernel else LOADS_PER_NODE * (LEAST_DEGREE + 1)
     if loads.size < fewest or request.method != "auto" or request.tolerance < LEAST_TOLERANCE:
         return False
-    outputs = [values] if request.errors is None else [values, request.errors]
-    if not (values.size and all(out.dtype == float and out.flags.c_contiguous for out in outputs)):
+    if not (values.size and _is_plain(values) and _is_plain(request.errors)):
         return False
-    if math.prod(np.broadcast_shapes(source.sizes[0].shape, request.points.shape)) != (
+    if math.prod(joint_shape(source.sizes[0].shape, request.points.shape)) != (
         values.size // loads.size
     ):
         return False
@@ -91,8 +90,8 @@ class LoadGrid:
         underflows = 0
         for table in self._tables():
             pieces = Interpolation(self.axis, self._rules, table).run(np.arange(len(table.points)))
-            for piece in _joined(list(pieces)):
-                underflows += table.fill_directly(piece)
+            if left := list(pieces):
+                underflows += sum(map(table.fill_directly, _joined(left)))
         return underflows
 
     def pick(self, array: NDArray[Any], offsets: Any) -> NDArray[Any]:
@@ -105,50 +104,57 @@ class LoadGrid:
 
     def _tables(self) -> Iterator[_SizeTable]:
         sizes, points = self.source.sizes[0], self.request.points
-        # The axes along which only the argument varies.
-        own = [
-            length if size_length == 1 else 1
-            for length, size_length in zip(
-                *map(self._padded, (points.shape, sizes.shape)), strict=True
-            )
-        ]
+        if sizes.size == 1:
+            own, firsts = points.shape, [0]
+        else:
+            # The axes along which only the argument varies.
+            lengths = zip(self._padded(points.shape), self._padded(sizes.shape), strict=True)
+            own = tuple(length if size_length == 1 else 1 for length, size_length in lengths)
+            firsts = self._offsets(sizes.shape).tolist()
         count = math.prod(own)
-        for offset in self._offsets(sizes.shape).tolist():
+        for first in firsts:
             for start in range(0, count, _MOST_COLUMNS):
-                places = np.arange(start, min(start + _MOST_COLUMNS, count))
-                yield _SizeTable(self, offset + self._offsets(tuple(own), places))
+                stop = min(start + _MOST_COLUMNS, count)
+                offsets = self._offsets(own, first, range(start, stop))
+                found = points.flat[start:stop] if sizes.size == 1 else self.pick(points, offsets)
+                yield _SizeTable(self, offsets, found)
 
     def _padded(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """The result has every axis that is longer than 1."""
         count = self.request.values.ndim
         return ((1,) * count + shape)[-count:]
 
-    def _offsets(self, shape: tuple[int, ...], places: Indices | None = None) -> Indices:
-        """Of some places in a flattened array of this shape, or of all."""
-        shape, whole = self._padded(shape), self.request.values.shape
-        places = np.arange(math.prod(shape)) if places is None else places
-        axes = [axis for axis, length in enumerate(shape) if length > 1]
-        if len(axes) <= 1:
-            return places * math.prod(whole[axes[0] + 1 :]) if axes else places
-        return np.asarray(np.ravel_multi_index(np.unravel_index(places, shape), whole))
+    def _offsets(
+        self, shape: tuple[int, ...], first: int = 0, places: range | None = None
+    ) -> Indices:
+        """Of some places in a flattened array of this shape, or of all, counted from `first`."""
+        shape, whole, count = self._padded(shape), self.request.values.shape, math.prod(shape)
+        start, stop = (0, count) if places is None else (places.start, places.stop)
+        if count in shape:
+            # At most one axis is longer than 1, so they are evenly spaced.
+            step = math.prod(whole[shape.index(count) + 1 :])
+            return np.arange(first + start * step, first + stop * step, step)
+        indices = np.unravel_index(np.arange(start, stop), shape)
+        return np.asarray(first + np.ravel_multi_index(indices, whole))
 
 
 class _SizeTable(LoadTable):
-    """The part of a call with one tagged size, and the arguments at `offsets`."""
+    """The part of a call with one tagged size, and the arguments `points` at `offsets`."""
 
-    def __init__(self, grid: LoadGrid, offsets: Indices) -> None:
-        self._grid, self._offsets = grid, offsets
+    def __init__(self, grid: LoadGrid, offsets: Indices, points: NDArray[Any]) -> None:
+        self._grid, self._offsets, self.points = grid, offsets, points
         self._source, self._request = grid.source, grid.request
-        self.points = grid.pick(grid.request.points, offsets)
-        self._size = [grid.pick(part, offsets[:1]).item() for part in grid.source.sizes]
+        self._size = [
+            (part if part.size == 1 else grid.pick(part, offsets[:1])).item()
+            for part in grid.source.sizes
+        ]
 
     def at_nodes(self, load: Floats, slack: Floats, columns: Indices) -> tuple[Floats, Floats]:
-        values, errors = np.empty((2, len(load), len(columns)))
-        request = self._request._replace(
-            points=self.points[columns],
-            values=values,
-            errors=errors,
-            tolerance=self._grid.node_tolerance,
+        shape, whole = (len(load), len(columns)), self._request
+        values, errors, tolerance = np.empty(shape), np.empty(shape), self._grid.node_tolerance
+        points = self.points[columns]
+        request = Request(
+            whole.measure, points, values, errors, whole.method, tolerance, whole.workers
         )
         self._source.fill_nodes(load, slack, self._size, request)
         if request.measure in _QUANTILES and self._size[0]:
@@ -177,7 +183,7 @@ class _SizeTable(LoadTable):
     ) -> None:
         request, rows = self._request, self._grid.row_offsets[piece.start : piece.stop]
         outputs = request.values.reshape(-1), _flattened(request.errors)
-        offsets, step = self._offsets[piece.columns], _SERIES_BATCH // (len(series.largest) + 16)
+        offsets, step = self._offsets[piece.columns], _SERIES_BATCH // (series.count + 16)
 
         def write_batch(start: int) -> None:
             batch = slice(start, start + step)
@@ -223,6 +229,10 @@ class _SizeTable(LoadTable):
         if whole.errors is not None:
             whole.errors.reshape(-1)[offsets] = errors
         return underflows
+
+
+def _is_plain(output: NDArray[Any] | None) -> bool:
+    return output is None or (output.dtype == np.float64 and output.flags.c_contiguous)
 
 
 def _flattened(array: Floats | None) -> Floats | None:

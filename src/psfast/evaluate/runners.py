@@ -28,6 +28,7 @@ class KernelRunner(Runner):
 
     # A kernel keeps no arrays of a chunk's length, and returns by itself when it has worked long.
     longest_chunk = 2**18
+    takes_tables = True
 
     def __init__(
         self, kernel: Kernel, measure: str, unit: float, per_model: int, pause: Callable[[], None]

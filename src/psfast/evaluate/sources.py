@@ -75,7 +75,7 @@ class KernelSource(Source):
     def fill_nodes(
         self, load: Floats, slack: Floats, size: Sequence[float], request: Request
     ) -> None:
-        parameters = [load[:, None], slack[:, None], *np.array(size)[:, None]]
+        parameters = [load[:, None], slack[:, None], np.array(size[0]), np.array(size[1])]
         self.fill(ModelGrid.column(parameters, len(load)), request, _ignore)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psfast.arguments import Floats
+from psfast.kept import cached_property
 from psfast.model.family import Family
 
 _CHUNK = 2**14
@@ -54,7 +55,10 @@ class ModelGrid(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """A chunk of the walk, as flat arrays of one length. A fixed parameter has length 1."""
+    """A chunk of the walk, as flat arrays of one length. A fixed parameter has length 1.
+
+    A table has the `points` only once, and the parameters once for each of its rows.
+    """
 
     parameters: list[NDArray[Any]]
     points: NDArray[Any]
@@ -67,6 +71,7 @@ class Runner(ABC):
 
     # Of the chunks that need no buffer. It bounds the runner's own temporary arrays.
     longest_chunk = 2 * _CHUNK
+    takes_tables = False
 
     @abstractmethod
     def fill(self, chunk: Columns) -> Iterator[Miss]:
@@ -87,13 +92,15 @@ class Walk:
     def __init__(self, grid: ModelGrid, request: Request, on_miss: MissHandler) -> None:
         self._grid, self._parameters = grid, grid.parameters
         self._request, self._on_miss, self._is_cancelled = request, on_miss, False
-        count = request.values.ndim
-        self._axes = list(range(count))
-        if grid.shape:
-            loads, models = (
-                (1,) * (count - len(shape)) + shape for shape in (grid.load_shape, grid.shape)
-            )
-            self._axes.sort(key=lambda axis: (loads[axis] == 1, models[axis] == 1))
+
+    @cached_property
+    def _axes(self) -> list[int]:
+        """Those of the result, from the slowest to the fastest."""
+        grid, count = self._grid, self._request.values.ndim
+        loads, models = (
+            (1,) * (count - len(shape)) + shape for shape in (grid.load_shape, grid.shape)
+        )
+        return sorted(range(count), key=lambda axis: (loads[axis] == 1, models[axis] == 1))
 
     @property
     def per_model(self) -> int:
@@ -152,16 +159,41 @@ class Walk:
 
     def _work(self, runner: Runner, spans: Iterator[tuple[int, int]]) -> int:
         for span in spans:
-            for offset, chunk in self._chunks(span, runner.longest_chunk):
+            table = self._table(span) if runner.takes_tables else None
+            chunks = [(span[0], table)] if table else self._chunks(span, runner.longest_chunk)
+            for offset, chunk in chunks:
                 self.pause()
                 for place, error in runner.fill(chunk):
                     self.pause()
-                    index, argument = self._index(offset + place), chunk.points[place].item()
+                    index = self._index(offset + place)
+                    argument = chunk.points[place % len(chunk.points)].item()
                     if (mended := self._on_miss(index, argument, error)) is not None:
                         chunk.values[place] = mended[0]
                         if chunk.errors is not None:
                             chunk.errors[place] = mended[1]
         return runner.finish()
+
+    def _table(self, span: tuple[int, int]) -> Columns | None:
+        """Whole rows of a column of models by a row of points, which need no buffers."""
+        _, points, values, errors = self._request[:4]
+        width = points.size
+        if not (
+            values.shape[1:] == points.shape[-1:] == (width,)
+            and self._grid.shape == (len(values), 1)
+            and span[0] % width == span[1] % width == 0
+            and points.dtype == values.dtype
+            and points.flags.aligned
+            and values.flags.c_contiguous
+            and (errors is None or errors.flags.c_contiguous)
+        ):
+            return None
+        rows = slice(span[0] // width, span[1] // width)
+        return Columns(
+            [part[rows, 0] if part.size > 1 else part.reshape(1) for part in self._parameters],
+            points.reshape(-1),
+            values[rows].reshape(-1),
+            None if errors is None else errors[rows].reshape(-1),
+        )
 
     def _chunks(self, span: tuple[int, int], longest: int) -> Iterator[tuple[int, Columns]]:
         """Each with the position of its first point."""

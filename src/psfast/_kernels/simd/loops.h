@@ -120,7 +120,7 @@ typedef struct {
 
 /* Chebyshev series, one to a column, for reference exp(series) or with `additive` reference +
    series. The count of columns is a multiple of PS_SERIES_COLUMNS. */
-enum { PS_SERIES_TERMS = 97, PS_SERIES_ROWS = 32, PS_SERIES_COLUMNS = 16 };
+enum { PS_SERIES_TERMS = 97, PS_SERIES_ROWS = 32, PS_SERIES_COLUMNS = 8 };
 typedef struct {
     int terms, columns, additive;
     double ceiling;

@@ -1,29 +1,37 @@
 /* Many Chebyshev series at many places, as a product of matrices. */
 
+/* `vectors` of columns, 1 or 2, of `sum_products`. */
+INLINE void sum_strip(int vectors, int terms, const double *weights, const double *table,
+                      ptrdiff_t stride, double *out) {
+    enum { TILE = LANES == 8 ? 8 : 4 }; /* its sums fill half of the registers */
+    for (ptrdiff_t row = 0; row < PS_SERIES_ROWS; row += TILE) {
+        vec left[TILE] = {0}, right[TILE] = {0};
+        for (ptrdiff_t k = terms - 1; k >= 0; k--) {
+            vec first = load(table + k * stride);
+            vec second = load(table + k * stride + (vectors - 1) * LANES);
+#pragma GCC unroll 8
+            for (int j = 0; j < TILE; j++) {
+                double weight = weights[k * PS_SERIES_ROWS + row + j];
+                left[j] += weight * first, right[j] += weight * second;
+            }
+        }
+#pragma GCC unroll 8
+        for (int j = 0; j < TILE; j++) {
+            store(out + (row + j) * stride, left[j]);
+            if (vectors == 2) store(out + (row + j) * stride + LANES, right[j]);
+        }
+    }
+}
+
 /* out[row][column] is the sum over k of weights[k][row] table[k][column], for PS_SERIES_ROWS rows.
    The last terms are the smallest, so they are added first. */
 static void sum_products(int terms, const double *weights, const double *table, int columns,
                          double *out) {
-    enum { TILE = LANES == 8 ? 8 : 4 }; /* its sums fill half of the registers */
-    for (ptrdiff_t column = 0; column < columns; column += 2 * LANES) {
-        for (ptrdiff_t row = 0; row < PS_SERIES_ROWS; row += TILE) {
-            vec left[TILE] = {0}, right[TILE] = {0};
-            for (ptrdiff_t k = terms - 1; k >= 0; k--) {
-                const double *entry = table + k * columns + column;
-                vec first = load(entry), second = load(entry + LANES);
-#pragma GCC unroll 8
-                for (int j = 0; j < TILE; j++) {
-                    double weight = weights[k * PS_SERIES_ROWS + row + j];
-                    left[j] += weight * first, right[j] += weight * second;
-                }
-            }
-#pragma GCC unroll 8
-            for (int j = 0; j < TILE; j++) {
-                double *sum = out + (row + j) * columns + column;
-                store(sum, left[j]), store(sum + LANES, right[j]);
-            }
-        }
-    }
+    int column = 0;
+    for (; column + 2 * LANES <= columns; column += 2 * LANES)
+        sum_strip(2, terms, weights, table + column, columns, out + column);
+    if (2 * LANES > PS_SERIES_COLUMNS && column < columns)
+        sum_strip(1, terms, weights, table + column, columns, out + column);
 }
 
 INLINE vec series_value(const ps_series *s, const double *sums, ptrdiff_t column) {
