@@ -170,7 +170,9 @@ cdef extern from "simd/loops.h" nogil:
             int, double, double, double, int, const double *, double *, double *
         ) noexcept nogil
         void (*sum_products)(int, const double *, const double *, int, double *) noexcept nogil
-        void (*series_samples)(const ps_series *, const double *, double *) noexcept nogil
+        void (*series_samples)(
+            const ps_series *, double *, const double *, double *, double *
+        ) noexcept nogil
         void (*series_values)(
             const ps_series *, const double *, double *, double **, int
         ) noexcept nogil

@@ -180,10 +180,13 @@ cdef class MD1(Kernel):
         cdef double level = 0, slope = 0, power = degree, term
         cdef bint is_forward = self.load > FORWARD_LOAD
         memset(now + degree + 1, 0, (self.pieces.degree - degree) * sizeof(double))
-        for j in range(degree, 1, -1):
-            now[j] = term = (
+        # Apart from the sums, this loop is vectorised.
+        for j in range(2, degree + 1):
+            now[j] = (
                 on_slope * last[j - 1] - on_level * RECIPROCAL[j - 1] * last[j - 2]
             ) * RECIPROCAL[j]
+        for j in range(degree, 1, -1):
+            term = now[j]
             level += term if is_forward else term * mass[j]
             slope += power * term if is_forward else power * term * mass[j - 1]
             power -= 1

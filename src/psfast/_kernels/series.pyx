@@ -16,8 +16,6 @@ from psfast._kernels.loops cimport (
 )
 
 MOST_DEGREE = PS_SERIES_TERMS - 1
-# A value beyond this, or its reciprocal, could leave the range of a double between two nodes.
-cdef double LEAST_VALUE = 1e-290
 
 cdef enum:
     REFERENCE
@@ -29,6 +27,8 @@ cdef enum:
     WORST
     # What the tolerance is relative to.
     SCALE
+    # Room for the errors of one node, in whole vectors.
+    ERRORS
     SUMMARY_ROWS
 
 
@@ -70,10 +70,8 @@ cdef class LoadSeries:
             for j in range(count):
                 self.row(SCALE)[j] = DBL_MAX if additive else 1
             for j in range(degree + 1):
-                memcpy(samples + j * width, &values[j, 0], count * sizeof(double))
-                self.loops.series_samples(&self.series, samples + j * width, samples + j * width)
-                self.take_node(&values[j, 0], &errors[j, 0])
-            self.fit(degree, samples, self.row(HIGHEST), self.row(LARGEST), self.row(STEEPEST))
+                self.take_node(&values[j, 0], &errors[j, 0], samples + j * width)
+            self.fit(degree, samples, self.row(HIGHEST), self.row(STEEPEST))
             fesetexceptflag(&flags, FE_ALL_EXCEPT)
 
     def __dealloc__(self):
@@ -82,23 +80,19 @@ cdef class LoadSeries:
     cdef inline double *row(self, int name) noexcept nogil:
         return self.summary + name * self.series.columns
 
-    cdef void take_node(self, const double *values, const double *errors) noexcept nogil:
-        """Brings WORST and SCALE up to date."""
-        cdef double *worst = self.row(WORST)
+    cdef void take_node(self, const double *values, const double *errors,
+                        double *samples) noexcept nogil:
         cdef double *scale = self.row(SCALE)
-        cdef bint additive = self.series.additive, in_range
-        cdef double lost, relative
-        cdef int count = self.count, i
-        for i in range(count):
-            in_range = (LEAST_VALUE < values[i]) & (values[i] < 1 / LEAST_VALUE)
-            lost, relative = errors[i], errors[i] / values[i]
-            relative = relative if in_range else INFINITY
-            lost = lost if additive | (lost == 0) else relative
-            worst[i] = max(worst[i], lost if lost == lost else INFINITY)
-        for i in range(count if additive else 0):
+        cdef int i
+        memcpy(samples, values, self.count * sizeof(double))
+        memcpy(self.row(ERRORS), errors, self.count * sizeof(double))
+        self.loops.series_samples(
+            &self.series, samples, self.row(ERRORS), self.row(LARGEST), self.row(WORST)
+        )
+        for i in range(self.count if self.series.additive else 0):
             scale[i] = min(scale[i], fabs(values[i]) if fabs(values[i]) > 1 else 1)
 
-    cdef void fit(self, int degree, const double *samples, double *highest, double *largest,
+    cdef void fit(self, int degree, const double *samples, double *highest,
                   double *steepest) noexcept nogil:
         """The discrete cosine transform, in which the first and last of each sum count half."""
         cdef double cosines[2 * PS_SERIES_TERMS]
@@ -122,10 +116,6 @@ cdef class LoadSeries:
             row = self.coefficients + k * width
             for i in range(width):
                 highest[i] += fabs(row[i])
-        for j in range(degree + 1):
-            row = samples + j * width
-            for i in range(width):
-                largest[i] = max(largest[i], fabs(row[i]))
         for j in range(degree):
             row, share = samples + j * width, 1 / (cosines[j] - cosines[j + 1])
             for i in range(width):

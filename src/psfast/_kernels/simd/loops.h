@@ -197,7 +197,8 @@ typedef struct {
                     const double *time, double *value, double *error);
     void (*sum_products)(int terms, const double *weights, const double *table, int columns,
                          double *out);
-    void (*series_samples)(const ps_series *, const double *value, double *sample);
+    void (*series_samples)(const ps_series *, double *value, const double *error, double *largest,
+                           double *worst);
     void (*series_values)(const ps_series *, const double *place, double *sums,
                           double *const *rows, int count);
     ps_transform_loop md1_transform, mm1_transform, mm1_size_transform;

@@ -63,17 +63,29 @@ static void series_values(const ps_series *series, const double *place, double *
     }
 }
 
-/* The logs of the values over their references, or with `additive` the differences. */
-static void series_samples(const ps_series *series, const double *value, double *sample) {
+/* A value beyond this, or its reciprocal, could leave the range of a double between two nodes. */
+#define SERIES_LEAST_VALUE 1e-290
+
+/* Turns one node's values into their logs over their references, or with `additive` into the
+   differences. `largest` and `worst` are raised to the sizes and the errors of those. */
+static void series_samples(const ps_series *series, double *value, const double *error,
+                           double *largest, double *worst) {
     EACH_VECTOR(i, series->columns) {
         vec own = load(value + i), reference = load(series->reference + i), found;
+        vec lost = load(error + i);
         if (series->additive) {
             found = own - reference;
         } else {
             vec ratio = own / reference;
             found = pick((ratio > 1e-300) & (ratio < 1e300), vlog(ratio), splat(NAN));
+            bits in_range = (bits)(own > SERIES_LEAST_VALUE) & (bits)(own < 1 / SERIES_LEAST_VALUE);
+            lost = pick(lost == 0, lost, blend(in_range, lost / own, splat(INFINITY)));
         }
         bits both_nan = (bits)(own != own) & (bits)(reference != reference);
-        store(sample + i, blend((bits)(own == reference) | both_nan, splat(0), found));
+        found = blend((bits)(own == reference) | both_nan, splat(0), found);
+        lost = pick(lost == lost, lost, splat(INFINITY));
+        store(value + i, found);
+        store(largest + i, pick(vabs(found) > load(largest + i), vabs(found), load(largest + i)));
+        store(worst + i, pick(lost > load(worst + i), lost, load(worst + i)));
     }
 }
