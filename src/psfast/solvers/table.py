@@ -42,6 +42,11 @@ def find_solver(family: Family) -> type[Solver] | None:
 def require_solver(family: Family) -> type[Solver]:
     if (solver := find_solver(family)) is None:
         cause = family.spell_features() or family.law._label
+        if family.slowdown:
+            raise NotSupportedError(
+                f"the law is not covered with {cause}; simulated() estimates it. A slowdown is "
+                "exact for one server with Poisson arrivals and unlimited room"
+            )
         raise NotSupportedError(
             f"the law of the sojourn time is not covered with {cause}; "
             "simulated() estimates it. It has regimes() and asymptotic(), and mean() and "

@@ -160,9 +160,8 @@ class _AtomicSizes(_Sizes):
         self.bottom, self.top = float(sizes[0]), float(sizes[-1])
 
     def _rule(self, low: float, high: float) -> Floats:
-        return self._measure.rules(np.array([low, math.nextafter(high, 0)]), (_RULE_SIZES,), 0)[0][
-            0
-        ]
+        edges = np.array([low, math.nextafter(high, 0)])
+        return self._measure.rules(edges, (_RULE_SIZES,), 0)[0][0]
 
     def log_masses_at(self, sizes: Floats) -> Floats:
         return np.log(self._masses[self._sizes.searchsorted(sizes)] * (sizes > 0))
