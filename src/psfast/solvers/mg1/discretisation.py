@@ -63,6 +63,8 @@ class Discretisation:
     def __init__(self, profile: Profile) -> None:
         self.profile, self.kept, self.kept_by_size = profile, Kept(16), Kept(128)
         self._rules, self._levels, self.long_lists = Kept(256), Kept(64), Kept(4)
+        # Those that are ready for any load; each is some tens of kilobytes.
+        self.marches = Kept(128)
         self._grid = _grid(profile)
         self._atoms = Measure(*profile.atoms, False)
         ((nodes, stops),) = self._sample(self._grid, _NODES_A_PANEL).rules(

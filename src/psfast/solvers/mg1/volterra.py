@@ -6,7 +6,7 @@ The kernels march on the mesh that `Waves` chooses, within a limit on work.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ from psfast.solvers.mg1.series import chebyshev_values
 MOST_WORK = 1.5e9
 # What it costs to set up one panel's matrices, or one cell's rule.
 _SETUP_WORK = 6e4
+# Levels, rules and marches with no more panels or cells than this are soon all kept, and so free.
+_SHORT = 32
 # Interpolation along a line takes this many points on this many radians of exp(s u).
 _CHEBYSHEV_POINTS, _CHEBYSHEV_RADIANS = 36, 40
 _NO_NODES = np.zeros((2, 0))
@@ -120,8 +122,8 @@ class Equation(Waves):
         return 1.0 if self.tagged is self.law else self.tagged.beyond(0.0)[1]
 
     def spend_on_cells(self, count: float) -> None:
-        """For a rule or a level with this many cells. Short ones are soon all kept."""
-        self.spend(_SETUP_WORK * count * (count > 32) if count < MOST_CELLS else math.inf)
+        """For a rule or a level with this many cells."""
+        self.spend(_SETUP_WORK * count * (count > _SHORT) if count < MOST_CELLS else math.inf)
 
     def law_error(self, log_value: Floats | float, time: float) -> Floats:
         """The relative error that the law's own error and rounding leave in a probability."""
@@ -144,17 +146,27 @@ class Equation(Waves):
             top = min(top, round_up(min(resolution.horizon, nats / self.growth(left)), 8))
             top = max(top, sizes.low * (not sizes.is_single))
         mesh = self.mesh(top, left, right, resolution)
-        rules = self.tagged_rules(sizes, top, mesh, left, resolution)
-        log_rest = -math.inf
-        if top < largest:
-            log_rest = 0.0 if sizes.is_single else self.tagged.log_mass(top, sizes.high)
-            rules = [with_size(rule, top, log_rest) for rule in rules]
+        # Rounded down, which only keeps more of the matrices, so that other loads ask the same.
+        tolerance, least = _power_of_4_below(resolution.tolerance), _power_of_4_below(left)
+
+        def prepare() -> tuple[list[March], float]:
+            """With the log of the mass of the sizes past `top`."""
+            rules, log_rest = self.tagged_rules(sizes, top, mesh, left, resolution), -math.inf
+            if top < largest:
+                log_rest = 0.0 if sizes.is_single else self.tagged.log_mass(top, sizes.high)
+                rules = [with_size(rule, top, log_rest) for rule in rules]
+            ends = [end_terms(rule.sizes) if end_terms else None for rule in rules]
+            runs = zip(ORDERS, rules, ends, strict=True)
+            return [
+                self.march(mesh, k, rule, least, tolerance, 0, e) for k, rule, e in runs
+            ], log_rest
+
+        if left > 0 and not end_terms and (layout := self._layout(sizes, top, mesh, resolution)):
+            marches, log_rest = self.tagged.marches.get((layout, tolerance, least), prepare)
+        else:
+            marches, log_rest = prepare()
         negligible = resolution.log_negligible if left > 0 and not end_terms else -math.inf
         forcing = 0.0 if end_terms else self.load / self.slack
-        marches = []
-        for order, rule in zip(ORDERS, rules, strict=True):
-            ends = end_terms(rule.sizes) if end_terms else None
-            marches.append(self.march(mesh, order, rule, left, resolution.tolerance, 0, ends))
         self.spend(sum(march.work for march in marches) * math.ceil(len(s) / 4))
         runs = [march(self.load, forcing, s, negligible) for march in marches]
         (transform, tail, (log_scale,), log_end), coarse = runs
@@ -166,6 +178,19 @@ class Equation(Waves):
             log_scale,
             max(omitted, negligible),
         )
+
+    def _layout(
+        self, sizes: TaggedSizes, top: float, mesh: Mesh, resolution: Resolution
+    ) -> Hashable | None:
+        """All that shapes a march for any job; None unless it is short enough to be kept."""
+        if sizes.is_single or max(mesh.stops) > _SHORT:
+            return None
+        octaves = self.cells(sizes.low, top, self.tagged.profile, mesh, resolution)
+        if octaves is None or sum((high - low) / width for low, high, width in octaves) > _SHORT:
+            return None
+        # The tagged law keeps the march, and must not refer to itself.
+        others = None if self.tagged is self.law else self.law
+        return others, sizes, top, *mesh.widths, *mesh.stops, *octaves
 
     def solve_line(self, sizes: TaggedSizes, s: Complexes, resolution: Resolution) -> TransformSums:
         """On equally spaced nodes up a vertical line.
@@ -283,6 +308,11 @@ def round_up(size: float, steps: int) -> float:
         return size
     mantissa, exponent = math.frexp(size)
     return math.ldexp(math.ceil(2 * steps * mantissa) / (2 * steps), exponent)
+
+
+def _power_of_4_below(x: float) -> float:
+    """Of a positive x. Any other is left as it is."""
+    return 4.0 ** math.floor(math.log2(x) / 2) if 0 < x < math.inf else x
 
 
 def with_size(rule: SizeRule, size: float, log_mass: float) -> SizeRule:
