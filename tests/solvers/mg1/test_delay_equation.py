@@ -58,6 +58,31 @@ def test_a_narrow_mode_at_the_end_of_a_panel_is_in_the_error():
 
 
 @pytest.mark.parametrize(
+    ("law", "x"),
+    [
+        # A narrow mode rounds the kink at twice the size plus the mode, which ends a panel.
+        (scipy.stats.truncnorm(-50, 50, loc=3, scale=1e-5), 11),
+        # So does a density that rises in a steep ramp, at the size plus the ramp's middle.
+        (scipy.stats.trapezoid(1e-6, 1, loc=1 - 1e-6, scale=2 + 1e-6), 5),
+    ],
+)
+def test_a_rounded_kink_at_the_end_of_a_panel_is_in_the_error(law, x, monkeypatch):
+    (tail,), (error,), _ = stepped(law, 0.5, 4, [x], 1e-5)
+    monkeypatch.setattr(DelayEquation, "of", lambda *_: None)
+    assert error > abs(tail / sojourn(law, 0.5, 4).sf(x, rtol=1e-8) - 1) > 2e-8
+
+
+def test_a_narrow_gap_whose_mass_lies_beside_it_is_in_the_error():
+    """Against the uniform law, less the stays in which one job from the gap comes and goes."""
+    law = ps.Piecewise([0, 1.3, 1.30001, 1.30002, 5], [0, 0.26, 0.26, 0.260004, 1])
+    (tail,), (error,), _ = stepped(law, 0.5, 4, [5.30001], 1e-5)
+    rate, gap = 0.2, 2e-6
+    lost = 0.5 * np.exp(-rate * 5.3) * rate * (4 - 1.3) * gap
+    exact = sojourn(scipy.stats.uniform(0, 5), 0.5, 4).sf(5.30001, rtol=1e-9) + lost
+    assert error > abs(tail / exact - 1) > 1e-7
+
+
+@pytest.mark.parametrize(
     "law",
     [
         scipy.stats.lognorm(1.5),
@@ -83,6 +108,31 @@ def test_a_quantile_at_a_jump_is_exact_and_one_beside_it_is_not_rounded_to_it():
     assert V.isf((before + after) / 2) == R.isf((before + after) / 2)
     beside = [before * (1 + 1e-6), after * (1 - 1e-6)]
     assert V.isf(beside) == approx(R.isf(beside), rel=2e-10)
+
+
+@pytest.mark.parametrize("load", [1e-9, 0.5, 1 - 1e-9])
+@pytest.mark.parametrize("upper", [True, False])
+def test_the_value_at_the_size_needs_no_mesh(load, upper):
+    route = DelayEquation.of(read_law("service", scipy.stats.gamma(0.3)), load, 1 - load, 2.0)
+    (log,), (error,) = route.logs(np.array([2.0]), TailRequest(upper, 1e-10))
+    # The first atom is the same for every law.
+    exact = getattr(mm1(load, 2), "sf" if upper else "cdf")(2)
+    assert abs(np.exp(log) / exact - 1) <= error <= 1e-10
+    assert route.nbytes == 0
+
+
+def test_a_cdf_that_rounds_away_beside_1_is_reached_at_the_size():
+    route = DelayEquation.of(ps.Erlang(2, 1), 0.5, 0.5, 2.0)
+    times, errors, at_jump = route.quantiles(False, np.array([1e-30]), 1e-10)
+    assert (times[0], at_jump[0]) == (2, True)
+    assert errors[0] < 1e-15
+
+
+def test_the_finest_mesh_is_not_tried_in_vain():
+    """Just after a jump, an infinite density at 0 is beyond any polynomial."""
+    route = DelayEquation.of(read_law("service", scipy.stats.gamma(0.3)), 0.5, 0.5, 2.0)
+    assert route.logs(np.array([2.0001]), TailRequest(True, 1e-6)).error > 1e-6
+    assert max(route._meshes) == 32
 
 
 @pytest.mark.parametrize(

@@ -34,17 +34,24 @@ _MOST_ARRIVALS = 16
 _MOST_BREAKPOINTS = 4
 # Shorter panels, in mean sizes, could overflow the density.
 _LEAST_SIZE = 1e-100
+# The sums that a law keeps for the meshes of one fineness have this many panels, of about 40 kB.
+_KEPT_PANELS = 512
+# A product of two polynomials on a panel needs this many moments of the kernel, and as many nodes.
 _NODES = 2 * ORDERS[0]
+# They make Legendre's polynomials orthonormal on a unit panel.
+_NORMS = np.sqrt(2 * np.arange(_NODES) + 1)
 
 
 class CutSums(NamedTuple):
     """All that the equation needs of the law of the sizes above 0, for one size and one mesh."""
 
-    # As `Periods` takes them.
+    # For each run and each n, the factors of 1, λ and λ² in g[n] of (17), at every node.
     sums: Floats
-    mean: float
+    # On each panel, the mass that lies above the polynomial which is fitted to the density.
+    misfits: Floats
     # E max(B - size, 0).
     excess: float
+    mean: float
 
 
 class DelayEquation:
@@ -52,15 +59,17 @@ class DelayEquation:
 
     def __init__(self, law: Law, load: float, slack: float, size: float) -> None:
         self._law, self._load, self._slack, self._size = law, load, slack, size
+        # The mean number of jobs, of sizes above 0, that arrive in a period.
         self._arrivals = load * size * (1 - law._profile.zeros)
         self._meshes: dict[int, Periods] = {}
 
     @classmethod
     def of(cls, law: Law, load: float, slack: float, size: float) -> DelayEquation | None:
+        """None where this route does not apply."""
         profile = law._profile
         has_atoms = len(profile.atoms[0]) and profile.atoms[0][0] < size
-        has_kinks = profile.breakpoints[_MOST_BREAKPOINTS : _MOST_BREAKPOINTS + 1] < size
-        if has_atoms or has_kinks.any() or size < _LEAST_SIZE or load * size > _MOST_ARRIVALS:
+        is_rough = profile.breakpoints.searchsorted(size) > _MOST_BREAKPOINTS
+        if has_atoms or is_rough or size < _LEAST_SIZE or load * size > _MOST_ARRIVALS:
             return None
         return cls(law, load, slack, size)
 
@@ -70,15 +79,34 @@ class DelayEquation:
 
     def logs(self, times: Floats, request: TailRequest) -> Logs:
         """The density is left to the inversion."""
-        result, where = Logs.unknown(len(times)), np.arange(len(times))
-        for periods in () if request.density else self._refinements(request.tolerance):
-            tails, errors = periods.tails(times[where])
-            found = Logs.of(tails, errors) if request.upper else Logs.of(1 - tails, errors + ULP)
-            result.improve(where, found)
-            # What is out of one mesh's reach is out of the next one's too.
-            if not len(where := where[~request.is_met(found) & (errors < np.inf)]):
+        result, where = Logs.unknown(len(times)), np.flatnonzero(times != self._size)
+        if request.density:
+            return result
+        if len(where) < len(times):
+            at_size = times == self._size
+            result.log[at_size], result.error[at_size] = self._log_at_size(request.upper)
+        for panels in self._panel_counts(request.tolerance):
+            if not len(where):
                 break
+            tails, errors = self._periods(panels).tails(times[where])
+            found = Logs.of(tails, errors) if request.upper else Logs.of(1 - tails, errors + ULP)
+            # What is out of one mesh's reach is out of the next one's too.
+            goes_on = ~request.is_met(found) & (errors < np.inf)
+            if 2 * panels == _MOST_PANELS:
+                hope = _hoped_error(result.error[where], found.error)
+                goes_on &= request.is_met(Logs(found.log, hope))
+            result.improve(where, found)
+            where = where[goes_on]
         return result
+
+    def _log_at_size(self, upper: bool) -> tuple[float, float]:
+        """From the first atom of (7), with its error."""
+        arrivals, accuracy = self._arrivals, self._law._profile.accuracy
+        if upper:
+            log = np.log(self._load - self._slack * math.expm1(-arrivals))
+        else:
+            log = np.log(self._slack) - arrivals
+        return log, (1 + arrivals) * (accuracy + 4 * ULP) + 2 * ULP * abs(log)
 
     def quantiles(self, upper: bool, p: Floats, tolerance: float) -> Quantiles:
         found = [self._quantile(own if upper else 1 - own, tolerance) for own in p.tolist()]
@@ -86,57 +114,89 @@ class DelayEquation:
         return Quantiles(np.array(times), np.array(errors), np.array(at_jump))
 
     def _quantile(self, tail: float, tolerance: float) -> tuple[float, float, bool]:
-        found = 0.0, math.inf, False
-        for periods in self._refinements(tolerance):
-            found = periods.quantile(tail)
-            if found[1] <= tolerance or not found[0]:
+        time, error, at_jump = 0.0, math.inf, False
+        for panels in self._panel_counts(tolerance):
+            before, (time, error, at_jump) = error, self._periods(panels).quantile(tail)
+            is_hopeless = 2 * panels == _MOST_PANELS and _hoped_error(before, error) > tolerance
+            if error <= tolerance or not time or is_hopeless:
                 break
-        return found
+        return time, error, at_jump
 
-    def _refinements(self, tolerance: float) -> Iterator[Periods]:
+    def _panel_counts(self, tolerance: float) -> Iterator[int]:
         """There are none if rounding alone would miss the tolerance."""
         if 16 * ULP * math.exp(self._arrivals) > tolerance * self._slack:
             return
         least = max(_LEAST_PANELS, self._size / _WIDEST, self._arrivals)
         panels = 1 << math.ceil(math.log2(least))
         while panels <= _MOST_PANELS:
-            if panels not in self._meshes:
-                self._meshes[panels] = self._new_periods(panels)
-            yield self._meshes[panels]
+            yield panels
             panels *= 2
+
+    def _periods(self, panels: int) -> Periods:
+        if panels not in self._meshes:
+            self._meshes[panels] = self._new_periods(panels)
+        return self._meshes[panels]
 
     def _new_periods(self, panels: int) -> Periods:
         profile, size = self._law._profile, self._size
         # Many loads share the sums, which go as far as the largest of them needs.
         arrivals = min(size, 4.0 ** math.ceil(math.log(max(self._arrivals, 1), 4)))
-        sums, mean, excess = self._law._kept("cut sums", lambda: Kept(256)).get(
-            (size, panels, arrivals), lambda: _cut_sums(profile, size, panels, arrivals)
+        kept = self._law._kept("cut sums", Kept).get(panels, lambda: Kept(_KEPT_PANELS // panels))
+        sums, misfits, excess, mean = kept.get(
+            (size, arrivals), lambda: _cut_sums(profile, size, panels, arrivals)
         )
-        rate = self._load / mean
-        return Periods(_convolver(), sums, size, rate, excess, self._slack, profile.accuracy)
+        rate, slack = self._load / mean, self._slack
+        return Periods(_convolver(), sums, misfits, excess, size, rate, slack, profile.accuracy)
+
+
+def _hoped_error(before: Floats | float, error: Floats | float) -> Floats:
+    """The least that the finest mesh is likely to give, after these errors on the two before it.
+
+    That mesh costs more than all the others together. In trials, fewer than one value in a hundred
+    needed it and gained more from it than the cube of the gain before.
+    """
+    return np.asarray(error * np.fmin(np.divide(error, before), 1) ** 3)
 
 
 def _cut_sums(profile: Profile, size: float, panels: int, arrivals: float) -> CutSums:
     """For at most this many arrivals during the size."""
-    width, (synthesis, integration, weights) = size / panels, _panel_matrices()
-    edges = np.linspace(0, size, panels + 1)
+    width, edges = size / panels, np.linspace(0, size, panels + 1)
     sizes, log_masses = profile.density_nodes(edges, DENSITY_NODES)
     beyond, excess = profile.beyond(size)
-    beyond += float(profile.atoms[1][:1].sum()) * (size in profile.atoms[0][:1])
+    # A job of exactly the tagged size outlasts every lag of the kernel, as a larger one does.
+    if size in profile.atoms[0][:1]:
+        beyond += float(profile.atoms[1][0])
     # Near load 1 an error in the mass or the mean would count over the slack, so both are summed.
     masses = np.exp(log_masses)
     total = masses.sum() + beyond
     mean = float(masses @ sizes + size * beyond + excess) / total
+
     places = edges[1:-1].searchsorted(sizes)
-    owners = (places == np.arange(panels)[:, None]) * (masses / total)
-    moments = owners @ legendre.legvander(2 * (sizes / width - places) - 1, _NODES - 1)
+    masses_by_panel = (places == np.arange(panels)[:, None]) * (masses / total)
+    polynomials = legendre.legvander(2 * (sizes / width - places) - 1, _NODES - 1)
+    moments = masses_by_panel @ polynomials
+
+    # The law's own nodes resolve all of its detail, so the fit is measured at them.
+    order = ORDERS[0]
+    series = moments[:, :order] * (_NORMS[:order] ** 2 * (total / width))
+    fitted = np.einsum("ij,ij->i", series[places], polynomials[:, :order])
+    covered = np.fmin(np.maximum(fitted, 0) / np.exp(profile.log_density(sizes)), 1)
+    misfits = masses_by_panel @ (1 - covered)
+
     terms = _count_terms(arrivals * float(moments[:, 0].sum()))
+    return CutSums(_kernel_sums(moments, width, terms), misfits, excess / total, mean)
+
+
+def _kernel_sums(moments: Floats, width: float, terms: int) -> Floats:
+    """`CutSums.sums`, from the Legendre moments of the density on each panel."""
+    panels, (synthesis, integration, weights) = len(moments), _panel_matrices()
     powers = _convolver().powers(moments, width, terms + 1).reshape(2, -1, panels, ORDERS[0])
-    # For each run, the densities of the sums of 0 to terms + 1 sizes, and their two integrals.
-    densities, norms = np.zeros((2, terms + 2, panels, _NODES)), np.sqrt(2 * np.arange(_NODES) + 1)
+    # For each run, the densities of the sums of 0 to terms + 1 sizes.
+    densities = np.zeros((2, terms + 2, panels, _NODES))
     densities[:, 1:] = powers @ synthesis[: ORDERS[0]]
+    # That of one size is the roughest, and all of its moments are known.
     for run, order in enumerate(ORDERS):
-        densities[run, 1] = (moments * norms / width)[:, : 2 * order] @ synthesis[: 2 * order]
+        densities[run, 1] = (moments * _NORMS / width)[:, : 2 * order] @ synthesis[: 2 * order]
 
     def integral(values: Floats) -> Floats:
         wholes = values @ weights
@@ -146,7 +206,7 @@ def _cut_sums(profile: Profile, size: float, panels: int, arrivals: float) -> Cu
     cdfs[:, 0] = 1
     rises = cdfs[:, 1:] - cdfs[:, :-1]
     parts = densities[:, :terms], 2 * rises[:, :terms], integral(rises[:, 1:] - rises[:, :-1])
-    return CutSums(np.stack(parts, axis=2).reshape(2, terms, 3, -1), mean, excess / total)
+    return np.stack(parts, axis=2).reshape(2, terms, 3, -1)
 
 
 def _count_terms(arrivals: float) -> int:
@@ -162,9 +222,8 @@ def _count_terms(arrivals: float) -> int:
 def _panel_matrices() -> tuple[Floats, Floats, Floats]:
     """At a unit panel's nodes: orthonormal polynomials; integrals from 0; and Gauss's weights."""
     nodes, weights = gauss_rule(_NODES)
-    norms = np.sqrt(2 * np.arange(_NODES) + 1)
-    synthesis = (legendre.legvander(2 * nodes - 1, _NODES - 1) * norms).T
-    integrals = legendre.legval(2 * nodes - 1, legendre.legint(np.diag(norms), lbnd=-1, scl=0.5))
+    synthesis = (legendre.legvander(2 * nodes - 1, _NODES - 1) * _NORMS).T
+    integrals = legendre.legval(2 * nodes - 1, legendre.legint(np.diag(_NORMS), lbnd=-1, scl=0.5))
     return np.ascontiguousarray(synthesis), (synthesis * weights).T @ integrals, weights
 
 

@@ -11,9 +11,10 @@ class Periods:
         self,
         convolver: Convolver,
         sums: Floats,
+        misfits: Floats,
+        excess: float,
         size: float,
         rate: float,
-        excess: float,
         slack: float,
         accuracy: float,
     ) -> None: ...

@@ -99,9 +99,11 @@ cdef class Convolver:
 
 
 cdef struct Panel:
-    # The tail just inside each end.
+    # The polynomial at each end.
     double first, last
-    # The error that the two runs show, and the relative one from earlier panels and rounding.
+    # The tail just before the end by (16) itself, which feels detail that the polynomial misses.
+    double end
+    # The error of the polynomial, and the relative one from earlier panels and rounding.
     double truncation, inherited
     # Of V at the panel's start.
     double atom
@@ -111,49 +113,66 @@ cdef struct Panel:
 cdef class Periods:
     """The tail P(V > t) given the size, as far as it has been stepped.
 
-    `sums` has, for each run and each n, the three parts of g[n] in (17) at every node. `rate` is
-    that of arrivals, `excess` is E max(B - size, 0), and `accuracy` is the law's.
+    `sums`, `misfits` and `excess` are those of `CutSums`. `rate` is that of arrivals, and
+    `accuracy` is the law's.
     """
 
+    # The panels in a period, those stepped so far, and those that there is memory for.
     cdef int panels, count, room
-    cdef double size, width, kernel_size, echo, amplification, accuracy, atom, pollution, ratio
+    cdef double size, width, rate, accuracy
+    cdef const double[::1] misfits
+    # The factor on the right of (16), which is the ratio of each atom to the one before.
+    cdef double echo, next_atom
+    # For the rounding: the integral of the terms of (16) before they cancel; one over what is left
+    # when they have; and the largest ratio so far of the tail to that a period later.
+    cdef double kernel_size, amplification, steepest
+    # The largest relative difference so far between the two runs' means over a panel.
+    cdef double drift
     # For each run: the blocks of lags `panels` to 1, and the inverse of lag 0 with its sign turned.
     cdef double *blocks
+    # They take the fine run's last period to the integral in (16) at that period's end.
+    cdef double *end_weights
     cdef double *coefficients[RUNS]
     cdef Panel *table
 
     def __cinit__(
-        self, Convolver convolver, const double[:, :, :, ::1] sums, double size, double rate,
-        double excess, double slack, double accuracy,
+        self, Convolver convolver, const double[:, :, :, ::1] sums, const double[::1] misfits,
+        double excess, double size, double rate, double slack, double accuracy,
     ):
         cdef int run
         self.panels = sums.shape[3] // MOMENTS
-        self.size, self.width, self.accuracy = size, size / self.panels, accuracy
-        self.echo, self.atom = rate * excess * exp(-rate * size), slack * exp(-rate * size)
-        self.amplification = 1 / self.atom
-        self.blocks = <double *>calloc((RUNS + 1) * (self.panels + 1) * BLOCK, sizeof(double))
-        if self.blocks == NULL:
+        self.size, self.width, self.rate = size, size / self.panels, rate
+        self.misfits, self.accuracy = misfits, accuracy
+        self.echo, self.next_atom = rate * excess * exp(-rate * size), slack * exp(-rate * size)
+        self.amplification = 1 / self.next_atom
+        self.blocks = <double *>calloc(RUNS * (self.panels + 1) * BLOCK, sizeof(double))
+        self.end_weights = <double *>calloc(self.panels * PS_ORDER, sizeof(double))
+        cdef double *moments = <double *>calloc(self.panels * MOMENTS, sizeof(double))
+        if self.blocks == NULL or self.end_weights == NULL or moments == NULL:
+            free(moments)
             raise MemoryError()
         with nogil:
             for run in range(RUNS):
-                self._assemble(convolver, run, &sums[run, 0, 0, 0], sums.shape[1], rate)
+                self._sum_kernel(convolver, &sums[run, 0, 0, 0], sums.shape[1], rate, moments)
+                self._assemble(convolver, run, moments)
+        free(moments)
 
     def __dealloc__(self):
         free(self.blocks)
+        free(self.end_weights)
         free(self.table)
         free(self.coefficients[0])
         free(self.coefficients[1])
 
     @property
     def nbytes(self):
-        return 8 * (RUNS + 1) * (self.room * PS_ORDER + (self.panels + 1) * BLOCK)
+        cdef Py_ssize_t doubles = RUNS * (self.room * PS_ORDER + (self.panels + 1) * BLOCK)
+        return doubles * sizeof(double) + self.room * sizeof(Panel)
 
-    cdef void _assemble(
-        self, Convolver convolver, int run, const double *sums, int terms, double rate
+    cdef void _sum_kernel(
+        self, Convolver convolver, const double *sums, int terms, double rate, double *moments
     ) noexcept nogil:
-        """The kernel (17), its blocks, and the size of its terms before they cancel."""
-        cdef double *blocks = self.blocks + run * (self.panels + 1) * BLOCK
-        cdef double *moments = self.blocks + RUNS * (self.panels + 1) * BLOCK
+        """The `moments` of the kernel (17) on each panel, and `kernel_size`."""
         cdef double poisson[MOMENTS]
         cdef double mean[MOMENTS]
         cdef double kernel[MOMENTS]
@@ -179,10 +198,19 @@ cdef class Periods:
             )
             for j in range(MOMENTS):
                 self.kernel_size += sizes[j] * convolver.analysis[j, 0]
+
+    cdef void _assemble(self, Convolver convolver, int run, const double *moments) noexcept nogil:
+        cdef double *blocks = self.blocks + run * (self.panels + 1) * BLOCK
+        cdef int lag, k
         convolver.fill_blocks(run, moments, self.panels, blocks)
-        for j in range(convolver.orders[run]):
-            blocks[j * (PS_ORDER + 1)] -= self.echo
+        for k in range(convolver.orders[run]):
+            blocks[k * (PS_ORDER + 1)] -= self.echo
         _solve_own_panel(blocks + self.panels * BLOCK)
+        for lag in range(0 if run else self.panels):
+            for k in range(PS_ORDER):
+                self.end_weights[(self.panels - 1 - lag) * PS_ORDER + k] = (
+                    (-NORM[k] if k & 1 else NORM[k]) * moments[lag * MOMENTS + k]
+                )
 
     cdef bint _reach(self, Py_ssize_t count) noexcept nogil:
         """Steps until there are this many panels, unless that is out of reach."""
@@ -212,6 +240,7 @@ cdef class Periods:
         cdef double *coarse = self.coefficients[1] + self.count * PS_ORDER
         cdef double *own
         cdef const double *blocks
+        cdef double rounding, falls
         cdef int run, k, period = self.panels * PS_ORDER
         cdef Panel *panel = &self.table[self.count]
         for run in range(RUNS):
@@ -223,25 +252,45 @@ cdef class Periods:
                 continue
             active_loops().add_rows(period, own - period, blocks, PS_ORDER, history)
             active_loops().add_rows(PS_ORDER, history, blocks + self.panels * BLOCK, PS_ORDER, own)
-        panel[0] = Panel(0, 0, 0, 0, 0)
+        panel[0] = Panel(first=0, last=0, end=1, truncation=0, inherited=0, atom=0)
         for k in range(PS_ORDER):
             panel.last += NORM[k] * fine[k]
             panel.first += NORM[k] * (-fine[k] if k & 1 else fine[k])
             panel.truncation += 2 * NORM[k] * fabs(fine[k] - coarse[k])
         if self.count >= self.panels:
             if self.count % self.panels == 0:
-                panel.atom, self.atom = self.atom, self.atom * self.echo
-            # The two runs may cross by chance, so their worst difference so far counts.
-            self.pollution = fmax(self.pollution, fabs(1 - coarse[0] / fine[0]))
-            self.ratio = fmax(self.ratio, fabs(fine[-period] / fine[0]))
-            panel.inherited = 2 * self.pollution + (1 + fabs(log(fabs(fine[0])))) * (
-                self.accuracy + 4 * ULP * self.amplification * (1 + self.kernel_size * self.ratio)
+                panel.atom, self.next_atom = self.next_atom, self.next_atom * self.echo
+            panel.end = self.echo * panel[-self.panels].end - _dot(
+                self.end_weights, fine + PS_ORDER - period, self.panels
             )
+            panel.truncation = fmax(panel.truncation, self._unseen(self.count))
+            # The two runs may cross by chance, so their worst difference so far counts.
+            self.drift = fmax(self.drift, fabs(1 - coarse[0] / fine[0]))
+            self.steepest = fmax(self.steepest, fabs(fine[-period] / fine[0]))
+            rounding = 4 * ULP * self.amplification * (1 + self.kernel_size * self.steepest)
+            # A relative error in the decay rate counts as often as the tail has fallen by e.
+            falls = 1 + fabs(log(fabs(fine[0])))
+            panel.inherited = 2 * self.drift + falls * (self.accuracy + rounding)
         self.count += 1
 
+    cdef double _unseen(self, Py_ssize_t index) noexcept nogil:
+        """Each atom of V is followed by a copy of the law, with detail that both runs may miss.
+
+        This is term n = 1 of (17), which follows atom k of V in k ways. The 2 is a margin.
+        """
+        cdef Py_ssize_t period = index // self.panels, panel = index % self.panels
+        cdef double lag = panel * self.width, atom = self.table[index - panel].atom
+        cdef double weight = self.rate * (self.size - lag) * exp(-self.rate * lag)
+        return 2 * period * atom * weight * self.misfits[panel]
+
     cdef double _gap(self, Py_ssize_t index) noexcept nogil:
-        """The tail is continuous but for its atoms, so a gap at a panel's start is an error."""
-        return fabs(self.table[index - 1].last - self.table[index].atom - self.table[index].first)
+        """How far the polynomials on both sides of a panel's start are from what (16) gives there.
+
+        That they meet would not do, since they also meet at a kink that is slightly rounded.
+        """
+        cdef const Panel *before = &self.table[index - 1]
+        cdef const Panel *after = &self.table[index]
+        return fabs(before.last - before.end) + fabs(before.end - after.atom - after.first)
 
     cdef (double, double) _in_panel(self, Py_ssize_t index, double share) noexcept nogil:
         """The tail and its error. The next panel must have been stepped too."""
@@ -259,11 +308,13 @@ cdef class Periods:
         return value, error
 
     cdef (double, double) _at(self, double time) noexcept nogil:
-        cdef double period = rint(time / self.size), lag = time - period * self.size
+        cdef double period = rint(time / self.size)
         if not period < MOST_PRODUCTS:
             return 1, INFINITY
-        if lag < 0:
-            period, lag = period - 1, lag + self.size
+        # A jump is at the rounded product, which a fused subtraction would not compare with.
+        if time < period * self.size:
+            period -= 1
+        cdef double lag = fmax(time - period * self.size, 0)
         cdef int panel = min(<int>(lag / self.width), self.panels - 1)
         cdef Py_ssize_t index = <Py_ssize_t>period * self.panels + panel
         if not self._reach(index + 2):
@@ -290,16 +341,21 @@ cdef class Periods:
 
     cdef (double, double, bint) _quantile(self, double tail) noexcept nogil:
         cdef Py_ssize_t index = self.panels
-        cdef double low = 0, high = 1, time, error, fall, value, doubt, before, doubt_before
+        cdef double low = 0, high = 1, time, error, fall, value, doubt, before, doubt_before, atom
         while True:
-            if not self._reach(index + 2):
+            if tail < LEAST_TAIL or not self._reach(index + 2):
                 return 0, INFINITY, False
             if self.table[index].last <= tail:
                 break
             index += 1
         before, doubt_before = self._in_panel(index - 1, 1)
-        if doubt_before < before - tail <= self.table[index].atom - doubt_before - 2 * ULP * before:
-            return index // self.panels * self.size, 2 * ULP, True
+        atom = self.table[index].atom
+        # That of the first atom, whose exponent shares the error of the law's mean.
+        doubt = 8 * ULP * before + atom * log(self.amplification) * (self.accuracy + 2 * ULP)
+        # The tail that is asked for is below 1, even if it has rounded to 1.
+        if index == self.panels or tail < before - doubt_before:
+            if before - atom + doubt_before + doubt <= tail:
+                return index // self.panels * self.size, 2 * ULP, True
         while high - low > 4 * ULP:
             value, doubt = self._in_panel(index, (low + high) / 2)
             low, high = ((low + high) / 2, high) if value > tail else (low, (low + high) / 2)
@@ -314,6 +370,20 @@ cdef class Periods:
                 return time, error, False
             error *= 2
         return time, INFINITY, False
+
+
+cdef double _dot(const double *left, const double *right, int panels) noexcept nogil:
+    """With a sum for each order, so that the loop vectorises."""
+    cdef double sums[PS_ORDER]
+    cdef double total = 0
+    cdef Py_ssize_t panel, k
+    memset(sums, 0, sizeof(sums))
+    for panel in range(panels):
+        for k in range(PS_ORDER):
+            sums[k] += left[panel * PS_ORDER + k] * right[panel * PS_ORDER + k]
+    for k in range(PS_ORDER):
+        total += sums[k]
+    return total
 
 
 cdef void _solve_own_panel(double *block) noexcept nogil:
