@@ -73,13 +73,25 @@ def test_a_rounded_kink_at_the_end_of_a_panel_is_in_the_error(law, x, monkeypatc
 
 
 def test_a_narrow_gap_whose_mass_lies_beside_it_is_in_the_error():
-    """Against the uniform law, less the stays in which one job from the gap comes and goes."""
+    """The uniform law has more stays that are over: those in which one job from the gap came."""
     law = ps.Piecewise([0, 1.3, 1.30001, 1.30002, 5], [0, 0.26, 0.26, 0.260004, 1])
     (tail,), (error,), _ = stepped(law, 0.5, 4, [5.30001], 1e-5)
     rate, gap = 0.2, 2e-6
     lost = 0.5 * np.exp(-rate * 5.3) * rate * (4 - 1.3) * gap
     exact = sojourn(scipy.stats.uniform(0, 5), 0.5, 4).sf(5.30001, rtol=1e-9) + lost
     assert error > abs(tail / exact - 1) > 1e-7
+
+
+def test_the_ripple_of_many_narrow_modes_is_in_the_error():
+    """In the third period, between steps that are too close together for either run."""
+    modes, x = np.arange(1, 25) / 12, np.array([8.52, 8.57])
+    law = ps.Mixture([scipy.stats.lognorm(1e-4 / b, scale=b) for b in modes], [1 / 24] * 24)
+    with np.errstate(all="ignore"):
+        coarsest = DelayEquation.of(law, 0.5, 0.5, 2.5 / law.mean)._periods(4)
+    tails, errors = coarsest.tails(x / law.mean)
+    misses = abs(tails - sojourn(ps.Empirical(modes), 0.5, 2.5).sf(x, rtol=1e-6))
+    assert (errors > misses).all()
+    assert (misses > 5e-5 * tails).all()
 
 
 @pytest.mark.parametrize(

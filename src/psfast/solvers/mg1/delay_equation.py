@@ -36,6 +36,8 @@ _MOST_BREAKPOINTS = 4
 _LEAST_SIZE = 1e-100
 # The sums that a law keeps for the meshes of one fineness have this many panels, of about 40 kB.
 _KEPT_PANELS = 512
+# A valley of the density is below this share of a peak on each side, which noise is not.
+_VALLEY = 0.9
 # A product of two polynomials on a panel needs this many moments of the kernel, and as many nodes.
 _NODES = 2 * ORDERS[0]
 # They make Legendre's polynomials orthonormal on a unit panel.
@@ -52,6 +54,8 @@ class CutSums(NamedTuple):
     # E max(B - size, 0).
     excess: float
     mean: float
+    # The law's relative error, and that from any ripple.
+    accuracy: float
 
 
 class DelayEquation:
@@ -142,11 +146,11 @@ class DelayEquation:
         # Many loads share the sums, which go as far as the largest of them needs.
         arrivals = min(size, 4.0 ** math.ceil(math.log(max(self._arrivals, 1), 4)))
         kept = self._law._kept("cut sums", Kept).get(panels, lambda: Kept(_KEPT_PANELS // panels))
-        sums, misfits, excess, mean = kept.get(
+        sums, misfits, excess, mean, accuracy = kept.get(
             (size, arrivals), lambda: _cut_sums(profile, size, panels, arrivals)
         )
-        rate, slack = self._load / mean, self._slack
-        return Periods(_convolver(), sums, misfits, excess, size, rate, slack, profile.accuracy)
+        rate = self._load / mean
+        return Periods(_convolver(), sums, misfits, excess, size, rate, self._slack, accuracy)
 
 
 def _hoped_error(before: Floats | float, error: Floats | float) -> Floats:
@@ -180,11 +184,28 @@ def _cut_sums(profile: Profile, size: float, panels: int, arrivals: float) -> Cu
     order = ORDERS[0]
     series = moments[:, :order] * (_NORMS[:order] ** 2 * (total / width))
     fitted = np.einsum("ij,ij->i", series[places], polynomials[:, :order])
-    covered = np.fmin(np.maximum(fitted, 0) / np.exp(profile.log_density(sizes)), 1)
-    misfits = masses_by_panel @ (1 - covered)
+    heights = np.exp(profile.log_density(sizes))
+    missed = 1 - np.fmin(np.maximum(fitted, 0) / heights, 1)
+    accuracy = profile.accuracy + _ripple(profile, sizes, heights, missed * masses / total)
 
     terms = _count_terms(arrivals * float(moments[:, 0].sum()))
-    return CutSums(_kernel_sums(moments, width, terms), misfits, excess / total, mean)
+    sums = _kernel_sums(moments, width, terms)
+    return CutSums(sums, masses_by_panel @ missed, excess / total, mean, accuracy)
+
+
+def _ripple(profile: Profile, sizes: Floats, heights: Floats, missed: Floats) -> float:
+    """The most mass that the fit has `missed` on both sides of a valley of the density.
+
+    Sums of sizes from several narrow modes leave steps in every period, which can be too close
+    together for either run to see. The density has these `heights` at the `sizes`.
+    """
+    if missed.sum() <= max(profile.accuracy, _NODES * ULP):
+        return 0.0
+    between = np.exp(profile.log_density((sizes[:-1] + sizes[1:]) / 2))
+    left, right = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
+    is_valley = between < _VALLEY * np.minimum(left[:-1], right[1:])
+    before = missed.cumsum()[:-1][is_valley]
+    return float(np.minimum(before, missed.sum() - before).max(initial=0))
 
 
 def _kernel_sums(moments: Floats, width: float, terms: int) -> Floats:
