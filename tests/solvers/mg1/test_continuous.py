@@ -105,3 +105,14 @@ def test_a_density_at_a_far_multiple_of_the_size():
     load, size, x = 0.40753353894774536, 0.8882034556274437, 21.31688293505865
     truth = sojourn(ps.Empirical([2]), load, size).certified(12).pdf(x)
     check_estimate(sojourn(st.pareto(2.0), load, size), "pdf", x, float(truth), 1e-6)
+
+
+def test_a_deep_tail_at_a_low_load_ripples_with_the_many_jobs_that_it_takes():
+    """The value is from a filter sharp enough for this x alone."""
+    V = sojourn(st.beta(2, 0.5), 0.02, 8.75)
+    assert V.sf([18.64, 24.4, 28.7])[0] == approx(7.420121e-14, rel=1.5e-6)
+
+
+def test_so_it_does_where_only_the_tilt_makes_the_sizes_alike():
+    V = sojourn(st.triang(0.2), 0.008, 4.87)
+    assert np.log(V.sf([13.55481051129567, 19.3])[0]) == approx(-52.09428193, rel=3e-8)

@@ -174,3 +174,10 @@ def test_sizes_near_the_ticks_of_a_clock_keep_their_ripple(tick, length):
     sizes = np.ceil(rng.lognormal(3, 0.8, length) / tick) * tick + rng.normal(0, tick / 10, length)
     for x in 20 + tick * np.array([0.25, 0.75]):
         check_estimate(sojourn(ps.Empirical(sizes), 1e-7), "sf", x, (sizes > x).mean(), 1e-4, 1e-6)
+
+
+def test_a_point_far_below_the_others_does_not_spoil_them():
+    V = sojourn(ps.Deterministic(1), 0.02, 7.186)
+    assert V.logsf([15, 300])[0] == approx(np.log(V.sf(15)), rel=1e-4)
+    with pytest.warns(ps.UnderflowWarning):
+        assert V.sf([15, 300]) == approx([V.sf(15), 0], rel=2e-4)

@@ -52,3 +52,9 @@ def test_a_fine_histogram_keeps_the_ripple_of_its_bins(sizes):
     assert np.abs(np.polyval(np.polyfit(x, truths, 2), x) / truths - 1).max() > 1e-5
     for point, truth in zip(x, truths, strict=True):
         check_estimate(sojourn(law, 1e-8), "sf", point, truth, 1e-6, 3e-8)
+
+
+def test_a_narrow_gap_with_its_mass_beside_it_is_felt():
+    """The value is that at an rtol of 1e-8, where the filter's windows feel the gap."""
+    law = ps.Piecewise([0, 1.3, 1.3001, 1.3002, 5], [0, 0.26, 0.26, 0.26004, 1])
+    assert ps.Queue(law, load=0.5).sojourn(4).sf(5.3001) == approx(0.6194416546, rel=1e-6)

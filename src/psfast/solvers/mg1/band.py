@@ -12,7 +12,7 @@ from psfast.kept import cached_property
 from psfast.numerics.logs import ULP
 from psfast.solvers.mg1 import corrections, jumps
 from psfast.solvers.mg1.bromwich import FilteredLines, Group, Line
-from psfast.solvers.mg1.design import OVERRUN, Demand, Design, Target, design
+from psfast.solvers.mg1.design import MOST_NATS, OVERRUN, Demand, Design, Target, design
 from psfast.solvers.mg1.kinks import FittedKinks
 from psfast.solvers.mg1.lone_root import high_frequency_transform
 from psfast.solvers.mg1.resonance import find_resonances
@@ -51,7 +51,7 @@ class Band:
         equation.work += _JUMP_WORK * sum(len(listed.places) for listed in self.jumps)
         nats = 10 - math.log(demand.tolerance) - min(demand.log_value - survey.log_bound, 0)
         self._listed = [
-            corrections.ListedJumps(line, listed, target.origin, demand.end, min(nats, 40))
+            corrections.ListedJumps(line, listed, target.origin, demand.end, min(nats, MOST_NATS))
             for line, listed in zip(self._lines, self.jumps, strict=False)
         ]
         for line, listed in zip(self._lines, self._listed, strict=False):
@@ -136,9 +136,8 @@ class Band:
             _, tilt, log_transform = line.group
             length = 0.5 / (target.equation.arrival_rate + abs(tilt) + self._top_filter.sharpness)
             window = jumps.Window(target.origin, earliest, horizon, tilt, length)
-            allowed = demand.tolerance * math.exp(
-                min(demand.log_value - log_transform - tilt * demand.end, 0)
-            )
+            depth = log_transform + tilt * demand.end - demand.log_value
+            allowed = demand.tolerance * math.exp(-min(max(depth, 0), MOST_NATS))
             chosen.append(
                 target.chooser.choose(line, window, allowed, demand.stage, demand.density)
             )

@@ -30,6 +30,8 @@ from psfast.solvers.plan import Quantiles
 _LEAST_PANELS, _MOST_PANELS, _WIDEST = 4, 64, 1.5
 # With more during the size, rounding would take seven digits, and the atoms hardly matter.
 _MOST_ARRIVALS = 16
+# The sums take longer than an inversion once the size times the arrivals passes this.
+_MOST_SET_UP = 250
 # More breakpoints than this below the size would leave a kink in every panel.
 _MOST_BREAKPOINTS = 4
 # Shorter panels, in mean sizes, could overflow the density.
@@ -73,7 +75,8 @@ class DelayEquation:
         profile = law._profile
         has_atoms = len(profile.atoms[0]) and profile.atoms[0][0] < size
         is_rough = profile.breakpoints.searchsorted(size) > _MOST_BREAKPOINTS
-        if has_atoms or is_rough or size < _LEAST_SIZE or load * size > _MOST_ARRIVALS:
+        is_large = load * size > min(_MOST_ARRIVALS, _MOST_SET_UP / size)
+        if has_atoms or is_rough or is_large or size < _LEAST_SIZE:
             return None
         return cls(law, load, slack, size)
 
@@ -138,10 +141,10 @@ class DelayEquation:
 
     def _periods(self, panels: int) -> Periods:
         if panels not in self._meshes:
-            self._meshes[panels] = self._new_periods(panels)
+            self._meshes[panels] = self.new_periods(panels)
         return self._meshes[panels]
 
-    def _new_periods(self, panels: int) -> Periods:
+    def new_periods(self, panels: int) -> Periods:
         profile, size = self._law._profile, self._size
         # Many loads share the sums, which go as far as the largest of them needs.
         arrivals = min(size, 4.0 ** math.ceil(math.log(max(self._arrivals, 1), 4)))

@@ -26,12 +26,16 @@ _DOUBLE_NATS = 32.5
 _LEAST_DAMPING, _MOST_DAMPING = 1.3, 7.0
 # With more breakpoints than this, their sums crowd every window, and no kink can be fitted.
 _FEW_BREAKPOINTS = 16
+# No error is sought further below a bound than this, which is past rounding.
+MOST_NATS = 40
 # Each source of error aims this many nats below the tolerance, and further with corrections, which
 # magnify it. These and the small offsets in `design` were found by experiment: they set the cost
 # of a first try, and a band's errors are measured whatever they are.
 _MARGIN, _MARGIN_FOR_LISTS, _MARGIN_FOR_FITS = 4.5, 1.5, 2.0
 # Without a tilt, the sf or the cdf may lie at most this many nats below 1.
 _UNTILTED_NATS = {True: 14, False: 9}
+# Down to here, a tail needs no more jobs than arrive anyway.
+_ORDINARY_NATS = 8
 # A density counts as the probability of this share of the time.
 DENSITY_SHARE = 1 / 12
 
@@ -143,6 +147,21 @@ class Target:
         reach = FIT_REACH * clearance
         return 0 < len(self.kinks_between(time - reach, time + reach)) <= MOST_TOGETHER
 
+    def crowd(self, demand: Demand) -> float:
+        """Roughly how many more jobs a stay this rare has met. Each is as unlikely as the load."""
+        depth = max(-demand.log_value - _ORDINARY_NATS, 0) * demand.upper
+        return depth / max(self.equation.least_decay, 1)
+
+    def crowd_frequency(self, demand: Demand) -> float:
+        """That of the ripple which a crowd of nearly the largest sizes leaves, or 0 if it is faint.
+
+        The tilt gathers them within about top/(4 - log load) of the top, whatever the law's shape.
+        """
+        top, crowd = self.equation.profile.top, self.crowd(demand)
+        damping = math.log(math.hypot(1, 2 * math.pi / (4 + self.equation.least_decay)))
+        is_felt = crowd > 1 and crowd / 2 * damping < -math.log(demand.tolerance)
+        return 2 * math.pi / top if is_felt and top < self.size else 0.0
+
     def comb(self, cutoff: float) -> tuple[float, float]:
         """The frequency of the ripple at the multiples of the size, and its damping in time."""
         equation, rate = self.equation, 2 * math.pi / self.size
@@ -194,7 +213,7 @@ def design(target: Target, demand: Demand, before: Design | None = None) -> Desi
         )
     groups = survey.groups
     bounds = [group.log_transform + group.tilt * end for group in groups]
-    excess = min(max(max(bounds, default=0) - max(demand.log_value, demand.floor), 0), 40)
+    excess = min(max(max(bounds, default=0) - max(demand.log_value, demand.floor), 0), MOST_NATS)
     # Without a tilt, a falling function is its own bound on what aliases or leaks.
     own_excess = (
         0 if demand.upper and not (demand.density or survey.log_bound or demand.stage) else excess
@@ -202,14 +221,17 @@ def design(target: Target, demand: Demand, before: Design | None = None) -> Desi
     damping = min(max(_DOUBLE_NATS - digits - excess, _LEAST_DAMPING), _MOST_DAMPING)
     # The deviations at which the filter's Gaussians are negligible.
     in_time, in_frequency, at_top = (
-        math.sqrt(2 * min(digits + margin + nats, 40))
+        math.sqrt(2 * min(digits + margin + nats, MOST_NATS))
         for nats in (
             excess - 1,
             excess + damping - 2 if demand.extended else own_excess + 1.3,
             excess + damping - 4,
         )
     )
-    sharpness = max(in_time / (FIRST_SHARE * end), demand.sharpness)
+    # A filter feels a ripple once its sharpness is a third of the frequency.
+    sharpness = max(
+        in_time / (FIRST_SHARE * end), target.crowd_frequency(demand) / 3, demand.sharpness
+    )
     centre = groups[int(np.argmax(bounds))].tilt if groups else 0.0
     if target.has_multiples:
         frequency, fading = target.comb(in_frequency * sharpness)

@@ -49,7 +49,7 @@ class Projection:
         profile, load = self._law._profile, self._load
         if (size, mesh) not in self._meshes:
             equation = DelayEquation(self._law, load, self._slack, size)
-            self._meshes[size, mesh] = equation._new_periods(_FEWEST_PANELS << mesh)
+            self._meshes[size, mesh] = equation.new_periods(_FEWEST_PANELS << mesh)
         # A whole number is reached from the left, less the atom (7).
         is_whole, arrivals = ratios % 1 == 0, load * size * (1 - profile.zeros)
         times = size * np.where(is_whole, ratios * JUST_BEFORE, ratios)

@@ -143,8 +143,13 @@ class Refinement:
         causes = Causes(*(part / min(max(allowed, 1e-300), total or 1) for part in errors))
         if time < demand.end / 1.1:
             # The band is made for this time, and for those before it that it served as badly.
-            demand = demand._replace(start=min(demand.start, time / 1.1), end=time)
-            demand = demand._replace(log_value=log_value - 0.3) if error < 1 else demand
+            # Where the value is unknown, the log of a tail is taken to fall in step with the time.
+            guess = demand.log_value * (time / demand.end if demand.upper else 1)
+            demand = demand._replace(
+                start=min(demand.start, time / 1.1),
+                end=time,
+                log_value=log_value - 0.3 if error < 1 else guess,
+            )
         log_bound = band.design.survey.log_bound
         if (
             log_bound < 0

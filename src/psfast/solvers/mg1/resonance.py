@@ -31,8 +31,10 @@ _REACH, _LEAST_PROMINENCE = np.array([1, 2, 3, 5, 8, 12, 17, 23, 30, 40, 55]), 1
 _MOST_NATS = 22
 # One step stands for all within this ratio of sizes, which is inside the `BIN` of staircase.pyx.
 _BIN_RATIO = 1.03
-# Fewer kinks than this make no run that could hide from a window.
-_LEAST_RUN = 8
+# Fewer kinks than this cannot cancel, and so hide from a window.
+_LEAST_RUN = 3
+# A kink is at the edge of a cluster if its two gaps differ by this factor.
+_EDGE_RATIO = 30
 # Euclid's algorithm runs on this many sizes, down to a step of this share of a size.
 _WITNESSES, _FINEST = 32, 1e-7
 
@@ -56,10 +58,13 @@ class Peaks(NamedTuple):
         """Of peaks in rising order."""
         return self.take(slice(self.frequency.searchsorted(frequency, "right"), None))
 
-    def heights(self, arrivals: Floats | float, density: bool) -> Floats:
-        """Of each ripple in the sf or the density, over the density, after this many arrivals."""
+    def heights(self, arrivals: Floats | float, crowd: float, density: bool) -> Floats:
+        """Of each ripple in the sf or the density, over the density, after this many arrivals.
+
+        A rare stay may have met a `crowd` of further jobs, which shape it but need not damp it.
+        """
         # A peak that few arrivals have shaped is broad, and the filter's window feels it.
-        is_narrow = (arrivals * self.prominence > 1.5) | (self.damping == 0)
+        is_narrow = ((arrivals + crowd) * self.prominence > 1.5) | (self.damping == 0)
         # But a comb shows in the job's own size, or in that of a single other.
         share = np.maximum(
             is_narrow, self.is_comb * np.minimum((1 + arrivals) * self.prominence, 1)
@@ -96,7 +101,10 @@ def find_steps(law: Discretisation, part: Discretisation) -> Floats:
         # A spike's edge acts as the spike's mass, and a kink in an even run as a sixth of that.
         masses = jumps * shorter * (1 - 5 / 6 * shorter / longer)
         rows = np.array([sizes, masses, (shorter + longer) / 2, np.ones(len(sizes))])
-        found.append(rows[:, _highest_in_bins(sizes, masses)])
+        # A filter may feel the edge of a cluster of kinks, and yet not those inside it.
+        is_edge = longer > _EDGE_RATIO * shorter
+        for own in (rows[:, is_edge], rows[:, ~is_edge]):
+            found.append(own[:, _highest_in_bins(own[0], own[1])])
     rows = np.hstack(found)
     return np.asarray(np.vstack([rows, law.rough_excess(rows[0])]).take(rows[0].argsort(), axis=1))
 

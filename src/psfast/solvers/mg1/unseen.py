@@ -47,6 +47,7 @@ class Unseen:
             multiple = 1 + 2 * nats / self._equation.least_decay
             highest = COHERENT_RADIANS * multiple / self._demand.start
             self._peaks = self._peaks.take(slice(self._peaks.frequency.searchsorted(highest)))
+        self._crowd = target.crowd(self._demand)
         self._above = self._peaks.above(self._filter.cutoff)
         self._step = step if target.has_atoms else 0.0
         # The frequency of the highest ripple in the last reading.
@@ -73,7 +74,7 @@ class Unseen:
         if target.has_multiples:
             frequency, fading = target.comb(filter_.cutoff)
             multiples = _comb(filter_, frequency, density) * np.exp(-fading * reading.times)
-        heights = self._above.heights(self._arrivals_by(reading.times[0]), density)
+        heights = self._above.heights(self._arrivals_by(reading.times[0]), self._crowd, density)
         # The density is at most about the value times the cut-off.
         felt = 1e-3 * self._demand.tolerance / (1 if density else filter_.cutoff)
         steps: Floats | float = 0.0
@@ -154,7 +155,7 @@ class Unseen:
         peaks = peaks.take(peaks.frequency <= top.cutoff)
         frequencies, heights = (
             peaks.frequency,
-            peaks.heights(self._arrivals_by(demand.start), False),
+            peaks.heights(self._arrivals_by(demand.start), self._crowd, False),
         )
         if self._step and (lattice := 2 * math.pi / self._step) <= top.cutoff + 2 * top.sharpness:
             frequencies = np.append(frequencies, min(max(lattice, marched.cutoff), top.cutoff))
@@ -190,7 +191,7 @@ class Unseen:
             return np.zeros(len(times))
         knots = times[:: max(len(times) // 8, 1)] if times[-1] > 1.05 * times[0] else times[:1]
         arrivals = self._arrivals_by(knots)
-        heights = peaks.heights(arrivals[:, None], density)
+        heights = peaks.heights(arrivals[:, None], self._crowd, density)
         knot = knots.searchsorted(times, "right") - 1
         self.strongest_peak = float(peaks.frequency[heights[-1].argmax()])
         ripple: Floats = scale * np.sqrt(np.square(heights).sum(axis=1))[knot]
