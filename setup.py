@@ -33,7 +33,7 @@ SHARED_SOURCE = (KERNELS / "cython_shared.c").as_posix()
 
 # No -march and no -ffast-math: the instruction set is chosen at run time, and fast-math
 # would change the floating-point mode of the process that imports psfast.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-all"]
+FLAGS = ["-g0", "-fno-math-errno", "-fno-trapping-math", "-Wno-all"]
 
 # Most of the C that Cython writes only unpacks arguments and counts references: the `def`
 # functions, the types' slots, and all that follows the module's own code. GCC is told to optimise
@@ -45,7 +45,7 @@ AFTER_OWN_CODE = "/* #### Code section: module_exttypes ### */"
 CHECKED = bool(os.environ.get("PSFAST_CHECKED"))
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] if CHECKED else []
 if CHECKED:
-    FLAGS += ["-O1", "-g1", "-fno-wrapv", *SANITIZERS]
+    FLAGS += ["-g1", "-fno-wrapv", *SANITIZERS]
 
 DIRECTIVES = {
     "language_level": 3,
@@ -90,6 +90,13 @@ def object_file(source: str, toolchain: str) -> Path:
     return OBJECTS / f"{Path(source).stem}-{digest[:32]}.o"
 
 
+def optimisation(source: str) -> list[str]:
+    """Only the C loops gain from -O3, and the shared module is all glue."""
+    if CHECKED or source == SHARED_SOURCE:
+        return ["-O1"]
+    return ["-O2", "-ftree-vectorize"] if source.endswith(".pyx") else ["-O3"]
+
+
 def optimise_glue_lightly(c_file: Path) -> None:
     text = GLUE.sub('__attribute__((optimize("O1"))) ', c_file.read_text("utf-8"))
     c_file.write_text(text.replace(AFTER_OWN_CODE, '#pragma GCC optimize("O1")'), "utf-8")
@@ -108,7 +115,7 @@ class BuildExtensions(build_ext):
         c_files = self.translate(missing, jobs)
         OBJECTS.mkdir(parents=True, exist_ok=True)
         with ThreadPoolExecutor(jobs) as pool:
-            list(pool.map(self.compile, c_files, map(objects.get, missing)))
+            list(pool.map(self.compile, missing, c_files, map(objects.get, missing)))
 
         # A module that an earlier build left behind would end up in the wheel.
         for stale in Path(self.build_lib, "psfast").rglob("*.so"):
@@ -143,9 +150,9 @@ class BuildExtensions(build_ext):
                 optimise_glue_lightly(Path(c_file))
         return [generated[names[source]] if source in names else source for source in sources]
 
-    def compile(self, c_file: str, target: Path) -> None:
+    def compile(self, source: str, c_file: str, target: Path) -> None:
         """An interrupted build leaves no half-written object."""
-        flags = FLAGS + ["-O1"] * (Path(c_file).name == Path(SHARED_SOURCE).name)
+        flags = [*optimisation(source), *FLAGS]
         with TemporaryDirectory(dir=OBJECTS) as folder:
             (made,) = self.compiler.compile(
                 [c_file], folder, include_dirs=[KERNELS.as_posix()], extra_postargs=flags

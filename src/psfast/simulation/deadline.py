@@ -80,7 +80,13 @@ def _run(
     """The late and the admitted jobs in each group. None if the time ran out."""
     edges = np.array([-np.inf, np.nextafter(deadline * TIE, np.inf)])
     keep = family.job_class is not None
-    path = run_from_empty(model, jobs, effort.seed, edges, keep, lambda: time.monotonic() < end)
+
+    def goes_on() -> bool:
+        # The search does not know how long this path will be, but its bar should show life.
+        effort.progress(0.0)
+        return time.monotonic() < end
+
+    path = run_from_empty(model, jobs, effort.seed, edges, keep, goes_on)
     if path is None:
         return None
     late, admitted = path.batches[:, BINS + 1], path.batches[:, BINS:].sum(axis=1)
