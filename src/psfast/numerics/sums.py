@@ -8,6 +8,7 @@ import numpy as np
 
 from psfast.arguments import Floats
 from psfast.numerics.compensated import running_sums as running_sums
+from psfast.numerics.logs import ULP
 
 # Python's whole numbers are large, so only this many exist at once.
 _EXACT_CHUNK = 2**16
@@ -35,3 +36,12 @@ def exact_dot(first: Floats, second: Floats) -> Fraction:
         least = int(powers.min())
         total += (products << (powers - least).astype(object)).sum() * Fraction(2) ** least
     return total
+
+
+def count_exponential_terms(x: float) -> int:
+    """How many terms x^n/n! there are, from n = 0 to the first that is well below rounding."""
+    count, term = 0, 1.0
+    while term > ULP / 16:
+        count += 1
+        term *= x / count
+    return count + 1

@@ -21,6 +21,7 @@ from psfast.laws.base import Law
 from psfast.laws.density.gauss import gauss_rule
 from psfast.laws.profile import Profile
 from psfast.numerics.logs import ULP, Logs
+from psfast.numerics.sums import count_exponential_terms
 from psfast.solvers.mg1.discretisation import DENSITY_NODES, ORDERS, basis_matrices
 from psfast.solvers.mg1.periods import Convolver, Periods
 from psfast.solvers.mg1.refinement import TailRequest
@@ -33,7 +34,7 @@ _MOST_ARRIVALS = 16
 # The sums take longer than an inversion once the size times the arrivals passes this.
 _MOST_SET_UP = 250
 # More breakpoints than this below the size would leave a kink in every panel.
-_MOST_BREAKPOINTS = 4
+MOST_BREAKPOINTS = 4
 # Shorter panels, in mean sizes, could overflow the density.
 _LEAST_SIZE = 1e-100
 # The sums that a law keeps for the meshes of one fineness have this many panels, of about 40 kB.
@@ -74,7 +75,7 @@ class DelayEquation:
         """None where this route does not apply."""
         profile = law._profile
         has_atoms = len(profile.atoms[0]) and profile.atoms[0][0] < size
-        is_rough = profile.breakpoints.searchsorted(size) > _MOST_BREAKPOINTS
+        is_rough = profile.breakpoints.searchsorted(size) > MOST_BREAKPOINTS
         is_large = load * size > min(_MOST_ARRIVALS, _MOST_SET_UP / size)
         if has_atoms or is_rough or is_large or size < _LEAST_SIZE:
             return None
@@ -191,7 +192,8 @@ def _cut_sums(profile: Profile, size: float, panels: int, arrivals: float) -> Cu
     missed = 1 - np.fmin(np.maximum(fitted, 0) / heights, 1)
     accuracy = profile.accuracy + _ripple(profile, sizes, heights, missed * masses / total)
 
-    terms = _count_terms(arrivals * float(moments[:, 0].sum()))
+    # Term n of (17) is below arrivals^n/n!, for those of jobs smaller than the tagged one.
+    terms = count_exponential_terms(arrivals * float(moments[:, 0].sum()))
     sums = _kernel_sums(moments, width, terms)
     return CutSums(sums, masses_by_panel @ missed, excess / total, mean, accuracy)
 
@@ -231,15 +233,6 @@ def _kernel_sums(moments: Floats, width: float, terms: int) -> Floats:
     rises = cdfs[:, 1:] - cdfs[:, :-1]
     parts = densities[:, :terms], 2 * rises[:, :terms], integral(rises[:, 1:] - rises[:, :-1])
     return np.stack(parts, axis=2).reshape(2, terms, 3, -1)
-
-
-def _count_terms(arrivals: float) -> int:
-    """Term n of (17) is below arrivals^n/n!, for those of jobs smaller than the tagged one."""
-    count, term = 0, 1.0
-    while term > ULP / 16:
-        count += 1
-        term *= arrivals / count
-    return count + 1
 
 
 @cache

@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, sparse
 
 from psfast._kernels.jumps import SAME_PLACE
 from psfast.arguments import Floats
 from psfast.numerics.logs import ULP
+from psfast.numerics.sums import count_exponential_terms
 from psfast.solvers.mg1.discretisation import Discretisation
 from psfast.solvers.mg1.jumps import NO_JUMPS, Jumps, Window, end_terms
 from psfast.solvers.mg1.resonance import find_resonances
-from psfast.solvers.mg1.volterra import Equation, round_up
+from psfast.solvers.mg1.volterra import Equation, log_tail_bound, round_up
 
 # The circle of z has this many times as many points as the series has terms. Its radius damps what
 # wraps around by this many nats, and so magnifies rounding by a third of them.
@@ -46,8 +46,8 @@ def lattice_jumps(
     if not step or window.tilt:
         return NO_JUMPS, np.zeros(len(sizes), bool)
     first, last = window.earliest + window.origin, window.horizon + window.origin
-    # By (6) at half its largest tilt, a size far below the window has all but surely left.
-    stays = 2 * np.exp(log_weights - equation.least_decay * (first / sizes - 1) / 2)
+    # A size far below the window has all but surely left.
+    stays = np.exp(log_weights + log_tail_bound(equation.least_decay, first / sizes))
     has_left = stays.cumsum() < threshold
     places, end = np.rint(sizes / step), math.floor(last / step)
     lengths = np.maximum(end + 1 - places, 1)
@@ -96,6 +96,8 @@ def _kernel(equation: Equation, step: float, place: int, length: int, end: Float
 
 def _reciprocal(kernel: Floats) -> tuple[Floats, float]:
     """The jets of 1/(1 - K), and the rounding error in a sum of the first row."""
+    from scipy import fft
+
     length = kernel.shape[1]
     points = fft.next_fast_len(_OVERSAMPLING * length, real=True)
     damping = np.exp(-_DAMPING_NATS / points * np.arange(length))
@@ -118,11 +120,13 @@ def _times_first_term(jets: Floats, rate: float) -> Floats:
 
 def _convolution_powers(law: Discretisation, step: float, count: int, arrivals: float) -> Floats:
     """Row m has the masses of a sum of m sizes at `count` steps or more. Row 0 is left empty."""
-    orders, term = 3, 1.0
-    while (term := term * arrivals / orders) > 16 * ULP:
-        orders += 1
+    from scipy import sparse
+
     # Rounded up, so that nearby windows share them.
-    count, orders = math.ceil(round_up(count, 2)), 8 * math.ceil(orders / 8)
+    count, orders = (
+        math.ceil(round_up(count, 2)),
+        8 * math.ceil(count_exponential_terms(arrivals) / 8),
+    )
 
     def build() -> Floats:
         sizes, masses = law.profile.atoms

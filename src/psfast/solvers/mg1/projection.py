@@ -14,11 +14,9 @@ import numpy as np
 from psfast.arguments import Floats
 from psfast.laws.base import Law
 from psfast.numerics.logs import ULP, Logs
-from psfast.solvers.mg1.delay_equation import DelayEquation
+from psfast.solvers.mg1.delay_equation import MOST_BREAKPOINTS, DelayEquation
 from psfast.solvers.mg1.periods import Periods
 
-# With fewer, the delay equation serves each size as it is.
-_FEWEST_BREAKPOINTS = 5
 # Of the coarsest mesh, in a period. None may be longer than a mean size, but larger jobs have faint
 # kinks and are cheap to invert.
 _FEWEST_PANELS = 4
@@ -39,7 +37,8 @@ class Projection:
 
     def covers(self, ratios: Floats) -> np.ndarray:
         profile, lags = self._law._profile, ratios % 1
-        suits = len(profile.breakpoints) >= _FEWEST_BREAKPOINTS and not len(profile.atoms[0])
+        # With fewer, the delay equation serves each size as it is.
+        suits = len(profile.breakpoints) > MOST_BREAKPOINTS and not len(profile.atoms[0])
         return np.asarray(suits & ((lags == 0) | (lags > _LEAST_LAG)))
 
     def tails(self, size: float, ratios: Floats, mesh: int) -> Logs:

@@ -31,7 +31,7 @@ _REACH, _LEAST_PROMINENCE = np.array([1, 2, 3, 5, 8, 12, 17, 23, 30, 40, 55]), 1
 _MOST_NATS = 22
 # One step stands for all within this ratio of sizes, which is inside the `BIN` of staircase.pyx.
 _BIN_RATIO = 1.03
-# Fewer kinks than this cannot cancel, and so hide from a window.
+# It takes this many kinks to cancel one another, and so to hide from a window.
 _LEAST_RUN = 3
 # A kink is at the edge of a cluster if its two gaps differ by this factor.
 _EDGE_RATIO = 30

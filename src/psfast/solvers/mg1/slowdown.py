@@ -24,7 +24,7 @@ from psfast.solvers.mg1.projection import JUST_BEFORE, Projection
 from psfast.solvers.mg1.quantiles import find_quantiles
 from psfast.solvers.mg1.resonance import find_resonances
 from psfast.solvers.mg1.size_mean import LOOSEST, MOST_NODES, Integrand, SizeMean
-from psfast.solvers.mg1.volterra import least_decay
+from psfast.solvers.mg1.volterra import least_decay, log_tail_bound
 from psfast.solvers.plan import Accuracy, Atoms, Curve, Plan, Quantiles
 
 # The tolerance at which a search tells the times that are near its quantile from the others.
@@ -75,8 +75,7 @@ class SlowdownPlan(Plan):
                 "and sf(a) - sf(b) is the share of the slowdowns between a and b"
             )
         found = Logs(np.full(len(times), 0.0 if curve == "sf" else -np.inf), np.zeros(len(times)))
-        # Chernoff's bound on the sf, by (6) at half its largest tilt.
-        bounds = math.log(2) - self._decay * (times - 1) / 2
+        bounds = log_tail_bound(self._decay, times)
         if curve == "cdf":
             is_past = bounds < math.log(ULP)
             found.log[is_past], found.error[is_past] = 0, ULP

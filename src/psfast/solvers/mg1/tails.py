@@ -17,7 +17,7 @@ from psfast.solvers.mg1.design import Target
 from psfast.solvers.mg1.inversion import Inversion
 from psfast.solvers.mg1.poles import BusyPeriod, FarTail, Pole, PoleMixture, find_pole
 from psfast.solvers.mg1.refinement import TailRequest
-from psfast.solvers.mg1.volterra import Equation
+from psfast.solvers.mg1.volterra import Equation, log_tail_bound
 
 Route: TypeAlias = Callable[[Floats, TailRequest], Logs]
 
@@ -330,9 +330,7 @@ class GivenSize(Tails):
         return result
 
     def _below_floor(self, times: Floats, request: TailRequest) -> Logs:
-        """Chernoff's bound on the sf, from (6) at half its largest tilt."""
-        halves = np.minimum(times / self.start - 1, 1e300) / 2
-        bounds = math.log(2) - self.equation.least_decay * halves
+        bounds = log_tail_bound(self.equation.least_decay, times / self.start)
         is_below = (bounds < request.floor - _SPARE_NATS) & (not request.density)
         return Logs(np.where(is_below, bounds, np.inf), np.full(len(times), np.inf))
 

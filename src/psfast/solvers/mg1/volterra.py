@@ -155,11 +155,11 @@ class Equation(Waves):
             if top < largest:
                 log_rest = 0.0 if sizes.is_single else self.tagged.log_mass(top, sizes.high)
                 rules = [with_size(rule, top, log_rest) for rule in rules]
-            ends = [end_terms(rule.sizes) if end_terms else None for rule in rules]
-            runs = zip(ORDERS, rules, ends, strict=True)
-            return [
-                self.march(mesh, k, rule, least, tolerance, 0, e) for k, rule, e in runs
-            ], log_rest
+            marches = []
+            for order, rule in zip(ORDERS, rules, strict=True):
+                ends = end_terms(rule.sizes) if end_terms else None
+                marches.append(self.march(mesh, order, rule, least, tolerance, 0, ends))
+            return marches, log_rest
 
         if left > 0 and not end_terms and (layout := self._layout(sizes, top, mesh, resolution)):
             marches, log_rest = self.tagged.marches.get((layout, tolerance, least), prepare)
@@ -300,6 +300,11 @@ class Equation(Waves):
 def least_decay(load: float, slack: float) -> float:
     """-log(load). By (6), the decay rate given the size is at least this over the size."""
     return -math.log1p(-slack) if load > 0.5 else -math.log(load)
+
+
+def log_tail_bound(decay: float, slowdowns: Floats) -> Floats:
+    """Of P(V(u) > slowdown u) for any u, by (6) at half its largest tilt, the `least_decay`."""
+    return math.log(2) - decay * (np.minimum(slowdowns - 1, 1e300) / 2)
 
 
 def round_up(size: float, steps: int) -> float:
